@@ -8,10 +8,10 @@ import time
 
 import psutil
 
+from lostat.core.progress import Reporter
 from lostat.study import stages
-from lostat.study.clusters import Resources
-from lostat.study.plan import Options
-from lostat.study.progress import Reporter
+from lostat.study.clusters.pools import Resources
+from lostat.study.planning.plan import Options
 
 
 def in_new_process(script, *arguments):

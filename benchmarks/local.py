@@ -15,7 +15,9 @@ from threadpoolctl import threadpool_limits
 
 import lostat
 from lostat.flows.studies import _lasso, regression_argmin, weibull_location
-from lostat.models import argmin_kernel, weibull_kernel, weibull_table
+from lostat.models.argmin import kernel as argmin_kernel
+from lostat.models.weibull import kernel as weibull_kernel
+from lostat.models.weibull import table as weibull_table
 
 
 def compare(name, ours, theirs, target):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 import lostat
-from lostat.study.precision import checkpoints, is_precise
+from lostat.study.planning.precision import checkpoints, is_precise
 
 PRECISION, MOST = 0.005, 20_000
 EFFECTS = np.arange(0, 5.25, 0.5)

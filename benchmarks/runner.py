@@ -9,7 +9,7 @@ import numpy as np
 from _probes import in_new_process, peak_megabytes, watched_run
 
 import lostat
-from lostat.study.clusters import Resources
+from lostat.study.clusters.pools import Resources
 
 
 def generate(rng):

@@ -18,13 +18,13 @@ import psutil
 from _probes import in_new_process, peak_megabytes, watched_run
 
 import lostat
-from lostat.cube.records import Records
-from lostat.cube.writer import CubeWriter
+from lostat.core.progress import Reporter
+from lostat.cube.format.records import Records
+from lostat.cube.store.writer import CubeWriter
 from lostat.study import stages
-from lostat.study.clusters import Resources
-from lostat.study.plan import Options
-from lostat.study.planner import Tuning, block_seconds
-from lostat.study.progress import Reporter
+from lostat.study.clusters.pools import Resources
+from lostat.study.planning.plan import Options
+from lostat.study.planning.planner import Tuning, block_seconds
 
 THREADS = 64
 

@@ -21,8 +21,8 @@ from pathlib import Path
 
 from distributed import Security
 
+from lostat.core.processes import ONE_THREAD
 from lostat.flows.server import keep_quiet
-from lostat.study.processes import ONE_THREAD
 
 
 def free_port() -> int:

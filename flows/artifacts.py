@@ -13,7 +13,7 @@ from prefect.artifacts import (
     update_progress_artifact,
 )
 
-from lostat.study.progress import Progress
+from lostat.core.progress import Progress
 
 _SECONDS_BETWEEN_UPDATES = 5
 _MOST_ROWS = 1000

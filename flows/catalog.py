@@ -6,13 +6,13 @@ import pkgutil
 from importlib import import_module, resources
 from typing import TYPE_CHECKING
 
-from lostat._errors import unknown
+from lostat.core.errors import unknown
 from lostat.flows import studies
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from lostat.study.study import Study
+    from lostat.study.definition.study import Study
 
 
 def built_in() -> dict[str, str]:
@@ -28,8 +28,8 @@ def built_in() -> dict[str, str]:
 
 def load_study(reference: str) -> "Study":
     """Return the study that a built-in name, `file.py` or `file.py:name` refers to."""
-    from lostat.study.loading import load_from_file, names_a_file, split_reference
-    from lostat.study.study import Study
+    from lostat.study.definition.loading import load_from_file, names_a_file, split_reference
+    from lostat.study.definition.study import Study
 
     if names_a_file(reference):
         study = copy.copy(load_from_file(reference, Study))

@@ -8,19 +8,19 @@ from prefect import flow, task
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
 
-from lostat._errors import UsageError
+from lostat.core.errors import UsageError
+from lostat.core.progress import Reporter
+from lostat.cube.measures.summary import store_summary
 from lostat.cube.reader import Cube
-from lostat.cube.summary import store_summary
 from lostat.flows.artifacts import ProgressArtifact, publish_table
 from lostat.flows.catalog import load_study, reference_table
 from lostat.report.page import write_beside
 from lostat.report.tidy import tidy
 from lostat.study import stages
-from lostat.study.clusters import Resources
-from lostat.study.factors import as_list
-from lostat.study.plan import Options, Plan
-from lostat.study.progress import Reporter
-from lostat.study.study import Study
+from lostat.study.clusters.pools import Resources
+from lostat.study.definition.factors import as_list
+from lostat.study.definition.study import Study
+from lostat.study.planning.plan import Options, Plan
 
 _stage = task(cache_policy=NO_CACHE, persist_result=False)
 

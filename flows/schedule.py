@@ -9,7 +9,7 @@ from prefect.deployments.runner import RunnerDeployment
 from prefect.schedules import Cron, Interval
 from prefect.types.entrypoint import EntrypointType
 
-from lostat._errors import UsageError
+from lostat.core.errors import UsageError
 from lostat.flows.pipeline import run_study
 
 # What deployments run. A retry resumes, so it costs only what was in flight.

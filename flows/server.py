@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from multiprocessing.connection import Connection
 
-from lostat._errors import RunError
-from lostat.study.processes import Child
+from lostat.core.errors import RunError
+from lostat.core.processes import Child
 
 # Unless the user has chosen otherwise, Prefect sends nothing anywhere.
 _QUIET = {

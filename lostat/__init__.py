@@ -21,6 +21,10 @@ if TYPE_CHECKING:  # for editors, type checkers and the manual
     from lostat import smoothing as smoothing
     from lostat.assess.audit import audit as audit
     from lostat.assess.solve import solve as solve
+    from lostat.core.errors import DamagedCubeError as DamagedCubeError
+    from lostat.core.errors import LostatWarning as LostatWarning
+    from lostat.core.errors import RunError as RunError
+    from lostat.core.errors import UsageError as UsageError
     from lostat.cube.reader import open_cube as open_cube
     from lostat.methods.local.checks import check_model as check_model
     from lostat.methods.local.designs import Grid as Grid
@@ -28,18 +32,18 @@ if TYPE_CHECKING:  # for editors, type checkers and the manual
     from lostat.methods.local.designs import Sobol as Sobol
     from lostat.methods.local.intervals import LOCI as LOCI
     from lostat.methods.local.intervals import loci as loci
-    from lostat.methods.local.model import Model as Model
     from lostat.methods.local.neighborhoods import FixedBox as FixedBox
     from lostat.methods.local.neighborhoods import ShrinkingBox as ShrinkingBox
     from lostat.methods.local.neighborhoods import StandardErrorBox as StandardErrorBox
     from lostat.methods.local.tests import LOT as LOT
     from lostat.methods.local.tests import lot as lot
+    from lostat.methods.parametric.model import Model as Model
     from lostat.report.page import write_report as write_report
     from lostat.report.plots import plot as plot
     from lostat.report.tables import table as table
+    from lostat.study.definition.study import Study as Study
     from lostat.study.replay import replay as replay
     from lostat.study.stages import run as run
-    from lostat.study.study import Study as Study
 
 _FAMILIES = (
     "bootstrap",
@@ -53,16 +57,20 @@ _FAMILIES = (
     "smoothing",
 )
 _HOMES = {
+    "DamagedCubeError": "lostat.core.errors",
+    "LostatWarning": "lostat.core.errors",
+    "RunError": "lostat.core.errors",
+    "UsageError": "lostat.core.errors",
     "FixedBox": "lostat.methods.local.neighborhoods",
     "Grid": "lostat.methods.local.designs",
     "LOCI": "lostat.methods.local.intervals",
     "LOT": "lostat.methods.local.tests",
     "LatinHypercube": "lostat.methods.local.designs",
-    "Model": "lostat.methods.local.model",
+    "Model": "lostat.methods.parametric.model",
     "ShrinkingBox": "lostat.methods.local.neighborhoods",
     "Sobol": "lostat.methods.local.designs",
     "StandardErrorBox": "lostat.methods.local.neighborhoods",
-    "Study": "lostat.study.study",
+    "Study": "lostat.study.definition.study",
     "check_model": "lostat.methods.local.checks",
     "audit": "lostat.assess.audit",
     "loci": "lostat.methods.local.intervals",
@@ -80,7 +88,7 @@ __all__ = ["__version__", *_HOMES, *_FAMILIES]
 
 
 def __getattr__(name: str) -> Any:
-    if name in _FAMILIES:
+    if name in _FAMILIES or name == "flows":  # not in __all__, since it loads Prefect
         return import_module(f"lostat.{name}")
     if name in _HOMES:
         value = globals()[name] = getattr(import_module(_HOMES[name]), name)

@@ -60,7 +60,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_format_page_lists_every_reserved_name():
-    from lostat.cube.names import RESERVED
+    from lostat.cube.format.names import RESERVED
 
     listed = (ROOT / "docs/cube.md").read_text().partition("## Reserved names")[2]
     names = {name.removesuffix("_mcse") for name in RESERVED}

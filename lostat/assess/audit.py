@@ -10,15 +10,15 @@ import xarray as xr
 
 from lostat.assess.rounds import Rounds
 from lostat.assess.trial import RATES, Trial
-from lostat.cube.folder import open_folder
-from lostat.cube.manifest import read_manifest
+from lostat.core.arguments import FloatArray, Seed
+from lostat.cube.format.folder import open_folder
+from lostat.cube.format.manifest import read_manifest
 from lostat.cube.reader import Cube
-from lostat.methods.arguments import FloatArray, Seed
-from lostat.methods.local.model import Model, check_is_model
 from lostat.methods.local.plausible import plausible_points
 from lostat.methods.local.search import fit_notes
-from lostat.study.clusters import Resources
-from lostat.study.study import Study, whole_number
+from lostat.methods.parametric.model import Model, check_is_model
+from lostat.study.clusters.pools import Resources
+from lostat.study.definition.study import Study, whole_number
 
 _POINTS_PER_PARAMETER, _MOST_POINTS = 12, 32
 

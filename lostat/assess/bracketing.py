@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from lostat._errors import UsageError, unknown
 from lostat.assess.rounds import Rounds
-from lostat.cube.names import label_of
-from lostat.methods.arguments import FloatArray
-from lostat.study.study import Study
+from lostat.core.arguments import FloatArray
+from lostat.core.errors import UsageError, unknown
+from lostat.cube.format.names import label_of
+from lostat.study.definition.study import Study
 
 BATCHES = 40
 RATES = ("coverage", "miss_below", "miss_above", "rejection_rate")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 
 _MISFIT = 0.001
 _GRID = 20_001

@@ -12,17 +12,17 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from lostat._errors import RunError
-from lostat.cube.measures import Moments, measures, series
-from lostat.cube.names import FAILED, NOT_WANTED, PENDING
+from lostat.core.errors import RunError
+from lostat.core.progress import Reporter
+from lostat.cube.format.names import FAILED, NOT_WANTED, PENDING
+from lostat.cube.measures.formulas import Moments, measures, series
+from lostat.cube.measures.summary import read_window, store_summary
 from lostat.cube.reader import Cube
-from lostat.cube.summary import read_window, store_summary
-from lostat.cube.writer import CubeWriter
-from lostat.study.clusters import Cluster, Resources
-from lostat.study.plan import Options
-from lostat.study.progress import Reporter
+from lostat.cube.store.writer import CubeWriter
+from lostat.study.clusters.pools import Cluster, Resources
+from lostat.study.definition.study import Study
+from lostat.study.planning.plan import Options
 from lostat.study.stages import planned, simulate
-from lostat.study.study import Study
 
 
 class Reading(NamedTuple):

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lostat._errors import UsageError, unknown
 from lostat.assess.bracketing import BATCHES, RATES, Axis, Curve, narrow
 from lostat.assess.crossing import find_crossing
 from lostat.assess.rounds import Rounds
+from lostat.core.arguments import check_confidence_level
+from lostat.core.errors import UsageError, unknown
+from lostat.core.notes import note
 from lostat.cube.reader import Cube
-from lostat.methods.arguments import check_confidence_level
-from lostat.methods.notes import note
 from lostat.methods.results import ConfidenceInterval, short_repr
-from lostat.study.clusters import Resources
-from lostat.study.study import Study, check_is_study, whole_number
+from lostat.study.clusters.pools import Resources
+from lostat.study.definition.study import Study, check_is_study, whole_number
 
 _LEAST_DEFAULT = 5000
 _FINAL_LEVELS = 7

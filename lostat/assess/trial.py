@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lostat._errors import UsageError
 from lostat.assess.rounds import Rounds
-from lostat.methods.arguments import FloatArray
-from lostat.methods.local.model import Model
-from lostat.study.study import Study
+from lostat.core.arguments import FloatArray
+from lostat.core.errors import UsageError
+from lostat.methods.parametric.model import Model
+from lostat.study.definition.study import Study
 
 RATES = ("coverage", "rejection_rate")
 _LEAST_RUN = 50

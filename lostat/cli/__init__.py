@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from lostat._errors import RunError, UsageError
 from lostat._version import __version__
+from lostat.core.errors import RunError, UsageError
 
 _COMMANDS = (
     "run",

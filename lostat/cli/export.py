@@ -2,9 +2,9 @@
 
 import argparse
 
-from lostat._errors import UsageError
-from lostat._files import replacing
 from lostat.cli.querying import add_cube_arguments, open_selection
+from lostat.core.errors import UsageError
+from lostat.core.files import replacing
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,12 +7,12 @@ import warnings
 from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Any
 
-from lostat._errors import RunError, UsageError, unknown
 from lostat.cli.options import count
 from lostat.cli.querying import emit
+from lostat.core.errors import RunError, UsageError, unknown
 
 if TYPE_CHECKING:
-    from lostat.cli.datafile.columns import Columns
+    from lostat.datafile.columns import Columns
 
 _EMPIRICAL = ("el-mean", "el-variance", "el-quantile")
 _METHODS = ("multinomial-max", "weibull-location", "argmin", *_EMPIRICAL, "conditional")
@@ -51,10 +51,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     from lostat.cli import interval_methods
-    from lostat.cli.datafile.columns import read_columns
-    from lostat.cli.datafile.rows import Hints
+    from lostat.datafile.columns import read_columns
+    from lostat.datafile.rows import Hints
     from lostat.report.escaping import for_terminal
-    from lostat.study.conditions import describe
+    from lostat.study.definition.conditions import describe
 
     separator = _SEPARATORS.get(options.separator, options.separator)
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
@@ -90,7 +90,7 @@ def execute(options: argparse.Namespace) -> None:
 
 def _wanted(options: argparse.Namespace) -> tuple[str, ...]:
     """Check that the options suit the method, and return the columns to read."""
-    from lostat.study.loading import names_a_file
+    from lostat.study.definition.loading import names_a_file
 
     name, own = options.method, names_a_file(options.method)
     if name not in _METHODS and not own:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 import lostat
-from lostat._errors import UsageError
-from lostat.methods.arguments import FloatArray
-from lostat.methods.local.model import Model
-from lostat.study.loading import load_from_file
+from lostat.core.arguments import FloatArray
+from lostat.core.errors import UsageError
+from lostat.methods.parametric.model import Model
+from lostat.study.definition.loading import load_from_file
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ import csv
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from lostat._errors import UsageError
+from lostat.core.errors import UsageError
 
 if TYPE_CHECKING:
-    from lostat.study.plan import Options
-    from lostat.study.study import Study
+    from lostat.study.definition.study import Study
+    from lostat.study.planning.plan import Options
 
 
 def count(text: str) -> int:
@@ -64,7 +64,7 @@ def read_study(
 ) -> tuple["Study", "Options"]:
     """Return the study and the choices that those arguments ask for."""
     from lostat.flows.catalog import load_study
-    from lostat.study.plan import Options
+    from lostat.study.planning.plan import Options
 
     choices = Options(
         keep_trials=options.keep_trials,

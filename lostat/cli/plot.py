@@ -3,10 +3,10 @@
 import argparse
 from pathlib import PurePath
 
-from lostat._errors import UsageError
-from lostat._files import replacing
 from lostat.cli.options import count
 from lostat.cli.querying import add_cube_arguments, add_query_arguments, open_selection, query
+from lostat.core.errors import UsageError
+from lostat.core.files import replacing
 from lostat.report.plots import KINDS
 
 _FORMATS = ("pdf", "png", "svg", "eps", "jpg", "jpeg", "tif", "tiff")

@@ -4,9 +4,9 @@ import argparse
 import sys
 from typing import TYPE_CHECKING, Any
 
-from lostat._errors import UsageError
-from lostat._files import replacing
 from lostat.cli.options import levels_by_factor
+from lostat.core.errors import UsageError
+from lostat.core.files import replacing
 
 if TYPE_CHECKING:
     import pandas as pd

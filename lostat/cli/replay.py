@@ -8,15 +8,15 @@ from contextlib import redirect_stdout
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from lostat._errors import UsageError
-from lostat._files import replacing
 from lostat.cli.options import count
 from lostat.cli.querying import add_cube_arguments, emit, open_selection
+from lostat.core.errors import UsageError
+from lostat.core.files import replacing
 
 if TYPE_CHECKING:
     from lostat.cube.reader import Cube
+    from lostat.study.definition.study import Study
     from lostat.study.replay import Replay
-    from lostat.study.study import Study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -89,7 +89,7 @@ def _print(found: "Replay", kind: str) -> None:
     import json
 
     from lostat.report.formats import Entry, Grid, as_text, json_ready
-    from lostat.study.conditions import describe
+    from lostat.study.definition.conditions import describe
 
     if kind == "json":
         fields = {name: getattr(found, name) for name in ("values", "stored", "identical")}

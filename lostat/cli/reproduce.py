@@ -5,15 +5,15 @@ import sys
 from contextlib import redirect_stdout
 from typing import TYPE_CHECKING
 
-from lostat._errors import UsageError, unknown
 from lostat.cli.options import count, levels_by_factor
 from lostat.cli.querying import emit
+from lostat.core.errors import UsageError, unknown
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from lostat.report.tables import Table
-    from lostat.study.study import Study
+    from lostat.study.definition.study import Study
 
 _QUICK = 50
 

@@ -7,11 +7,11 @@ import sys
 from contextlib import ExitStack, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
-from lostat._errors import RunError, UsageError
 from lostat.cli.options import add_study_arguments, flow_parameters, read_study
+from lostat.core.errors import RunError, UsageError
 
 if TYPE_CHECKING:
-    from lostat.study.study import Study
+    from lostat.study.definition.study import Study
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,7 +53,7 @@ def execute(options: argparse.Namespace) -> int:
 
 
 def _dry_run(options: argparse.Namespace) -> int:
-    from lostat.study.estimate import describe_estimate, estimate
+    from lostat.study.planning.estimate import describe_estimate, estimate
 
     with redirect_stdout(sys.stderr):
         found = estimate(*read_study(options, redo=options.redo))
@@ -63,7 +63,7 @@ def _dry_run(options: argparse.Namespace) -> int:
 
 def _run(options: argparse.Namespace) -> None:
     from lostat.study import stages
-    from lostat.study.clusters import Resources
+    from lostat.study.clusters.pools import Resources
 
     parameters = flow_parameters(options) | {"redo": options.redo}
     resources = Resources(
@@ -99,8 +99,8 @@ def _run_flow(study: "Study", out: str, parameters: dict[str, Any]) -> None:
 
 
 def _finished_runs(out: str) -> int:
-    from lostat.cube.folder import open_folder
-    from lostat.cube.manifest import read_manifest
+    from lostat.cube.format.folder import open_folder
+    from lostat.cube.format.manifest import read_manifest
 
     manifest, _ = read_manifest(open_folder(out))
     return sum(run["finished"] is not None for run in manifest.runs) if manifest else 0

@@ -6,8 +6,8 @@ import re
 import sys
 from datetime import timedelta
 
-from lostat._errors import UsageError
 from lostat.cli.options import add_study_arguments, count, flow_parameters, read_study
+from lostat.core.errors import UsageError
 
 _UNITS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
 
@@ -34,8 +34,9 @@ def interval(text: str) -> timedelta:
 
 def execute(options: argparse.Namespace) -> None:
     from lostat.flows.server import keep_quiet, prefect_server
-    from lostat.study import design, stages
-    from lostat.study.clusters import Resources
+    from lostat.study import stages
+    from lostat.study.clusters.pools import Resources
+    from lostat.study.definition import design
 
     dated = "{date}" in options.out
     if dated == (options.add is not None):

@@ -4,8 +4,6 @@ import argparse
 from pathlib import PurePath
 from typing import TYPE_CHECKING
 
-from lostat._errors import UsageError
-from lostat._files import replacing
 from lostat.cli.querying import (
     add_cube_arguments,
     add_query_arguments,
@@ -16,6 +14,8 @@ from lostat.cli.querying import (
     published_figures,
     query,
 )
+from lostat.core.errors import UsageError
+from lostat.core.files import replacing
 
 if TYPE_CHECKING:
     from lostat.cube.reader import Cube

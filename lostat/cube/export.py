@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from lostat.cube.arrays import Arrays
-from lostat.cube.layout import coordinates
-from lostat.cube.names import FAILED, OK
+from lostat.cube.format.layout import coordinates
+from lostat.cube.format.names import FAILED, OK
 from lostat.cube.selection import Selection
-from lostat.cube.windows import read_method, windows_along
+from lostat.cube.store.arrays import Arrays
+from lostat.cube.store.windows import read_method, windows_along
 
 
 def frames(arrays: Arrays, selection: Selection) -> Iterator[pd.DataFrame]:

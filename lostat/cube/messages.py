@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lostat.cube.arrays import Arrays, Region
-from lostat.cube.layout import MESSAGES
-from lostat.cube.names import FAILED, OK
+from lostat.cube.format.layout import MESSAGES
+from lostat.cube.format.names import FAILED, OK
 from lostat.cube.selection import Selection
-from lostat.cube.windows import map_regions, window_length
+from lostat.cube.store.arrays import Arrays, Region
+from lostat.cube.store.windows import map_regions, window_length
 
 # Messages that quote their data are all different. Past this many, they are counted together.
 _MOST_DISTINCT = 1000

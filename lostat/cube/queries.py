@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lostat._errors import UsageError, unknown
-from lostat.cube.arrays import Arrays, Region
-from lostat.cube.layout import coordinates
-from lostat.cube.measures import Moments, paired_measures, paired_series
-from lostat.cube.names import FAILED, OK, PENDING
+from lostat.core.errors import UsageError, unknown
+from lostat.cube.format.layout import coordinates
+from lostat.cube.format.names import FAILED, OK, PENDING
+from lostat.cube.measures.formulas import Moments, paired_measures, paired_series
+from lostat.cube.measures.summary import COUNTS, as_dataset, label_measures, null_variable
 from lostat.cube.selection import Selection
-from lostat.cube.summary import COUNTS, as_dataset, label_measures, null_variable
-from lostat.cube.windows import map_regions, read_method, windows_along
+from lostat.cube.store.arrays import Arrays, Region
+from lostat.cube.store.windows import map_regions, read_method, windows_along
 
 _RESAMPLES = 200
 

@@ -10,17 +10,17 @@ import pandas as pd
 import xarray as xr
 
 import lostat
-from lostat._errors import UsageError, unknown
-from lostat._files import replacing
+from lostat.core.errors import UsageError, unknown
+from lostat.core.files import replacing
 from lostat.cube import export, queries
-from lostat.cube.arrays import Arrays
-from lostat.cube.folder import open_folder
-from lostat.cube.layout import coordinates, trials_group
-from lostat.cube.manifest import read_manifest
+from lostat.cube.format.folder import open_folder
+from lostat.cube.format.layout import coordinates, trials_group
+from lostat.cube.format.manifest import read_manifest
+from lostat.cube.format.names import SIGNIFICANCE_LEVELS
+from lostat.cube.measures.summary import describe, stored_summary, summarize
 from lostat.cube.messages import tally_messages
-from lostat.cube.names import SIGNIFICANCE_LEVELS
 from lostat.cube.selection import Selection, find_positions
-from lostat.cube.summary import describe, stored_summary, summarize
+from lostat.cube.store.arrays import Arrays
 
 Levels = float | Iterable[float] | None
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lostat._errors import UsageError, unknown
-from lostat.cube.manifest import Manifest
-from lostat.cube.names import find_label
+from lostat.core.errors import UsageError, unknown
+from lostat.cube.format.manifest import Manifest
+from lostat.cube.format.names import find_label
 
 
 class Selection:

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 from scipy.stats.sampling import DiscreteAliasUrn
 
-from lostat.methods.arguments import (
+from lostat.core.arguments import (
     ALTERNATIVES,
     FloatArray,
     Seed,
@@ -22,8 +22,8 @@ from lostat.methods.arguments import (
     check_count,
     finite_array,
 )
+from lostat.core.notes import note
 from lostat.methods.empirical import solver
-from lostat.methods.notes import note
 from lostat.methods.results import short_repr
 from lostat.methods.smoothing.bandwidths import neighbor_count
 from lostat.methods.smoothing.sums import Scatter

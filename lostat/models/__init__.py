@@ -1,8 +1,8 @@
 """Ready models, each a `lostat.Model` with a tuned path."""
 
-from lostat.models.argmin import RegressionArgmin
-from lostat.models.lasso import NonnegativeLasso
-from lostat.models.multinomial import MultinomialMax
-from lostat.models.weibull import WeibullLocation
+from lostat.models.argmin.model import RegressionArgmin
+from lostat.models.lasso.model import NonnegativeLasso
+from lostat.models.multinomial.model import MultinomialMax
+from lostat.models.weibull.model import WeibullLocation
 
 __all__ = ["MultinomialMax", "NonnegativeLasso", "RegressionArgmin", "WeibullLocation"]

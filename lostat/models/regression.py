@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from lostat.methods.arguments import FloatArray, finite_array
+from lostat.core.arguments import FloatArray, finite_array
 
 
 def read_pair(data: Any, name: str, ndim: int) -> tuple[FloatArray, FloatArray]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from lostat._errors import UsageError, unknown
+from lostat.core.errors import UsageError, unknown
 from lostat.report.nominal import split_level
 from lostat.report.tidy import COUNTS
 

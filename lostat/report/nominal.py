@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lostat.cube.measures import Z
+from lostat.cube.measures.formulas import Z
 
 LIBERAL, CONSERVATIVE = "*", "†"
 _COVERAGES = ("coverage", "bias_eliminated_coverage")

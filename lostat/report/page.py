@@ -13,11 +13,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from lostat._display import TABLE_STYLE, facts_html
-from lostat._errors import UsageError
-from lostat._files import replacing
 from lostat._version import __version__
-from lostat.cube.manifest import FORMAT_VERSION
+from lostat.core.display import TABLE_STYLE, facts_html
+from lostat.core.errors import UsageError
+from lostat.core.files import replacing
+from lostat.cube.format.manifest import FORMAT_VERSION
 from lostat.cube.reader import Cube, as_cube
 from lostat.report.escaping import for_html
 from lostat.report.facts import describe_run, progress

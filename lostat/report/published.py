@@ -7,7 +7,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
-from lostat.cube.names import find_label, label_of
+from lostat.cube.format.names import find_label, label_of
 from lostat.report.digits import decimals, rounded
 from lostat.report.formats import Entry, Grid
 from lostat.report.measures import all_measures

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lostat._display import TABLE_STYLE
-from lostat._errors import UsageError, unknown
-from lostat.cube.names import label_of
+from lostat.core.display import TABLE_STYLE
+from lostat.core.errors import UsageError, unknown
+from lostat.cube.format.names import label_of
 from lostat.cube.reader import Cube, as_cube
 from lostat.report import formats
 from lostat.report.digits import decimals, rounded

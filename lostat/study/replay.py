@@ -10,18 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from lostat._errors import UsageError
-from lostat.cube.layout import MESSAGES
-from lostat.cube.names import FAILED, OK
+from lostat.core.errors import UsageError
+from lostat.cube.format.layout import MESSAGES
+from lostat.cube.format.names import FAILED, OK
 from lostat.cube.reader import Cube, as_cube
-from lostat.cube.windows import read_method
-from lostat.study.calls import Cell, InputError, Replication, isolated
-from lostat.study.changes import _describe
-from lostat.study.conditions import controlled, describe
-from lostat.study.design import Design, prepare
-from lostat.study.execution import apply_method
-from lostat.study.outputs import OutputReader
-from lostat.study.study import Study, check_is_study, whole_number
+from lostat.cube.store.windows import read_method
+from lostat.study.definition.calls import Cell, InputError, Replication, isolated
+from lostat.study.definition.conditions import controlled, describe
+from lostat.study.definition.design import Design, prepare
+from lostat.study.definition.outputs import OutputReader
+from lostat.study.definition.study import Study, check_is_study, whole_number
+from lostat.study.execution.running import apply_method
+from lostat.study.planning.changes import _describe
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -173,7 +173,7 @@ class Rerun:
 
 
 def _every_point(method: Any, search: Any) -> np.ndarray:
-    return method._evaluate(search, 0, len(search.points))
+    return method.evaluate(search, 0, len(search.points))
 
 
 def _bits(values: dict[str, Any]) -> dict[str, list[str]]:

@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from lostat._errors import RunError
-from lostat.cube.names import FAILED
+from lostat.core.errors import RunError
+from lostat.core.progress import Progress, Reporter
+from lostat.cube.format.names import FAILED
+from lostat.cube.measures.summary import store_summary
 from lostat.cube.reader import Cube
-from lostat.cube.summary import store_summary
-from lostat.cube.writer import CubeWriter
-from lostat.study import changes
-from lostat.study.blocks import Done
-from lostat.study.clusters import Cluster, Resources
-from lostat.study.design import prepare
-from lostat.study.factors import as_list
-from lostat.study.hosts import Pool
-from lostat.study.plan import FIRST, Options, Plan
-from lostat.study.planner import Planner, Tuning
-from lostat.study.progress import Progress, Reporter
-from lostat.study.study import Study
+from lostat.cube.store.writer import CubeWriter
+from lostat.study.clusters.pools import Cluster, Resources
+from lostat.study.definition.design import prepare
+from lostat.study.definition.factors import as_list
+from lostat.study.definition.study import Study
+from lostat.study.execution.blocks import Done
+from lostat.study.execution.hosts import Pool
+from lostat.study.planning import changes
+from lostat.study.planning.plan import FIRST, Options, Plan
+from lostat.study.planning.planner import Planner, Tuning
 
 
 def run(

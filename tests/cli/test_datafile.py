@@ -11,9 +11,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lostat.cli.datafile import rows
-from lostat.cli.datafile.columns import read_columns
-from lostat.cli.datafile.rows import Hints
+from lostat.datafile import rows
+from lostat.datafile.columns import read_columns
+from lostat.datafile.rows import Hints
 
 VALUES = [6.1, -8.4, 1200.25, 2.0]
 PLAIN = "pot,height\nA,6.1\nB,-8.4\nC,1200.25\nD,2\n"

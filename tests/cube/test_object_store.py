@@ -8,10 +8,10 @@ import s3fs
 from commands import free_port, listens, started, stored, wait_for
 from studies import assert_same, run, simple
 
-from lostat._errors import RunError
 from lostat.cli import main
-from lostat.cube.folder import open_folder
-from lostat.cube.locks import Lease
+from lostat.core.errors import RunError
+from lostat.cube.format.folder import open_folder
+from lostat.cube.store.locks import Lease
 
 
 @pytest.fixture

@@ -10,9 +10,9 @@ import xarray as xr
 from studies import assert_same, files_of, mixed, run, simple, z_interval
 
 import lostat
-from lostat._errors import RunError
-from lostat.cube.folder import LocalFolder
-from lostat.cube.writer import CubeWriter
+from lostat.core.errors import RunError
+from lostat.cube.format.folder import LocalFolder
+from lostat.cube.store.writer import CubeWriter
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,8 @@ from scipy import stats
 from statsmodels.nonparametric.kernel_regression import KernelReg
 
 import lostat
-from lostat.models import RegressionArgmin, argmin_kernel
+from lostat.models import RegressionArgmin
+from lostat.models.argmin import kernel as argmin_kernel
 
 MODEL = RegressionArgmin()
 X = (np.arange(30) + 0.5) / 30

@@ -6,7 +6,9 @@ from scipy import stats
 from sklearn.linear_model import Lasso
 
 import lostat
-from lostat.models import NonnegativeLasso, lasso, lasso_kernel
+from lostat.models import NonnegativeLasso
+from lostat.models.lasso import kernel as lasso_kernel
+from lostat.models.lasso import model as lasso
 
 MODEL = NonnegativeLasso()
 

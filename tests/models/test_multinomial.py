@@ -8,7 +8,7 @@ from scipy import stats
 
 import lostat
 from lostat.models import MultinomialMax
-from lostat.models.largest_count import largest_count_cdf, largest_count_quantiles
+from lostat.models.multinomial.largest_count import largest_count_cdf, largest_count_quantiles
 
 weights = st.lists(st.integers(0, 20), min_size=2, max_size=5).filter(any)
 COUNTS = [14, 6, 5, 3, 2]

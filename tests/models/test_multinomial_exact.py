@@ -8,7 +8,8 @@ import pytest
 from scipy import special, stats
 
 from lostat.flows.studies.multinomial_max import study
-from lostat.models import MultinomialMax, multinomial_exact
+from lostat.models import MultinomialMax
+from lostat.models.multinomial import exact as multinomial_exact
 
 pytestmark = pytest.mark.filterwarnings("ignore:the counts are more even")
 

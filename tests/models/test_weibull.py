@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import lostat
-from lostat.models import WeibullLocation, weibull_kernel, weibull_table
+from lostat.models import WeibullLocation
+from lostat.models.weibull import kernel as weibull_kernel
+from lostat.models.weibull import table as weibull_table
 
 MODEL = WeibullLocation()
 X = 5 + 2 * np.random.default_rng(1).weibull(1.5, 20)

@@ -12,9 +12,9 @@ from distributed import Client, Security, get_task_stream
 from studies import assert_same, mixed, run, simple
 
 import lostat
-from lostat._errors import RunError
 from lostat.cli import main
-from lostat.study.clusters import Resources
+from lostat.core.errors import RunError
+from lostat.study.clusters.pools import Resources
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ import sys
 import pytest
 
 from lostat.flows.catalog import built_in, load_study
-from lostat.study.design import prepare
-from lostat.study.fingerprints import Fingerprinter
+from lostat.study.definition.design import prepare
+from lostat.study.definition.fingerprints import Fingerprinter
 
 SOURCE = """
 import functools
@@ -93,7 +93,7 @@ def test_these_are_changes(old, new):
 def test_a_digest_is_the_same_in_another_process():
     script = (
         f"names = {{'__name__': 'a_study_file'}}; exec({SOURCE!r}, names);"
-        "from lostat.study.fingerprints import Fingerprinter;"
+        "from lostat.study.definition.fingerprints import Fingerprinter;"
         "print(Fingerprinter()(names['method']))"
     )
     environment = os.environ | {"PYTHONHASHSEED": "123"}

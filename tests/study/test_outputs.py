@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 from studies import run, simple
 
-from lostat._errors import RunError
-from lostat.study.outputs import BadResult, OutputReader
+from lostat.core.errors import RunError
+from lostat.study.definition.outputs import BadResult, OutputReader
 
 
 def read(result, estimands=None, truth=0.0):

@@ -4,10 +4,10 @@ from scipy import special, stats
 
 import lostat
 from lostat.study import stages
-from lostat.study.clusters import Resources
-from lostat.study.plan import Options
-from lostat.study.planner import Tuning
-from lostat.study.precision import checkpoints, is_precise
+from lostat.study.clusters.pools import Resources
+from lostat.study.planning.plan import Options
+from lostat.study.planning.planner import Tuning
+from lostat.study.planning.precision import checkpoints, is_precise
 
 PRECISION = 0.02
 

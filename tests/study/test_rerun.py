@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from studies import assert_same, files_of, mixed, run, simple, z_interval
 
 import lostat
-from lostat.cube.writer import CubeWriter
+from lostat.cube.store.writer import CubeWriter
 
 
 @pytest.fixture(scope="module")

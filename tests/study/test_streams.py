@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from studies import run, simple
 
-from lostat.study.streams import Stream
+from lostat.study.definition.streams import Stream
 
 
 def test_a_stream_is_what_the_format_says():

@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 import lostat
-from lostat.cube.names import OK
+from lostat.cube.format.names import OK
 
 BIN = Path(sys.executable).parent
 

@@ -79,9 +79,9 @@ def run(study, folder, **options):
 
 def unfinished(folder):
     """A cube whose run was stopped in its last cells."""
+    from lostat.core.progress import Reporter
     from lostat.study import stages
-    from lostat.study.plan import Options
-    from lostat.study.progress import Reporter
+    from lostat.study.planning.plan import Options
 
     cube = run(normal(replications=30), folder, factors={"n": [8]})
     with stages.planned(

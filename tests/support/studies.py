@@ -5,9 +5,9 @@ import xarray as xr
 from scipy.stats import qmc
 
 import lostat
-from lostat.study.clusters import Resources
-from lostat.study.plan import Options
-from lostat.study.planner import Tuning
+from lostat.study.clusters.pools import Resources
+from lostat.study.planning.plan import Options
+from lostat.study.planning.planner import Tuning
 from lostat.study.stages import run_stages
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lostat.methods.arguments import FloatArray, check_choice
+from lostat.core.arguments import FloatArray, check_choice
 from lostat.methods.conditional.configuration import Configuration
 from lostat.methods.smoothing.bandwidths import check_bandwidth, density_bandwidth
 from lostat.methods.smoothing.kernels import gaussian

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lostat.methods.arguments import FloatArray, check_choice, finite_array
+from lostat.core.arguments import FloatArray, check_choice, finite_array
 
 # Responses of shape (k, n) to coefficients of shape (k, p).
 Fit: TypeAlias = Callable[[FloatArray], FloatArray]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lostat.methods.arguments import (
+from lostat.core.arguments import (
     ALTERNATIVES,
     FloatArray,
     Seed,
@@ -15,11 +15,11 @@ from lostat.methods.arguments import (
     check_confidence_level,
     check_count,
 )
+from lostat.core.notes import note
 from lostat.methods.conditional import densities, diagnostics, normal
 from lostat.methods.conditional.configuration import Configuration, configure, root_mean_square
 from lostat.methods.conditional.law import conditional_law
 from lostat.methods.conditional.resampling import simulated_quantiles
-from lostat.methods.notes import note
 from lostat.methods.results import ConfidenceInterval, short_repr
 from lostat.methods.smoothing.bandwidths import spread
 

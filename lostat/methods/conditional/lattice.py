@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 from lostat.methods.conditional import pivot
 from lostat.methods.conditional.configuration import Configuration
 from lostat.methods.conditional.densities import ErrorDensity

@@ -8,7 +8,7 @@ between its nodes. Everything is held in logs.
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 from lostat.methods.conditional import pivot
 from lostat.methods.conditional.configuration import Configuration
 from lostat.methods.conditional.densities import ErrorDensity

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 from lostat.methods.conditional.configuration import root_mean_square
 from lostat.methods.conditional.densities import ErrorDensity
 from lostat.methods.conditional.estimators import Design

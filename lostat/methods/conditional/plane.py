@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import interpolate
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 from lostat.methods.conditional import pivot
 from lostat.methods.conditional.sampler import Target, locate
 

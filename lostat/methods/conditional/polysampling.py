@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lostat.methods.arguments import FloatArray, Seed, check_choice, check_count, finite_array
+from lostat.core.arguments import FloatArray, Seed, check_choice, check_count, finite_array
+from lostat.core.notes import note
 from lostat.methods.conditional import densities, diagnostics
 from lostat.methods.conditional.configuration import Configuration, configure, root_mean_square
 from lostat.methods.conditional.law import conditional_law
 from lostat.methods.conditional.pivot import Moments, Summary
-from lostat.methods.notes import note
 from lostat.methods.results import short_repr
 from lostat.methods.smoothing.bandwidths import RULES, spread
 

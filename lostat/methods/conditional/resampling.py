@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 from lostat.methods.conditional.configuration import Configuration, root_mean_square
 
 _BATCH = 2**15

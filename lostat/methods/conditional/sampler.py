@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 from lostat.methods.conditional import pivot
 from lostat.methods.conditional.configuration import Configuration
 from lostat.methods.conditional.densities import ErrorDensity

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 from lostat.methods.conditional import pivot
 from lostat.methods.conditional.configuration import Configuration
 from lostat.methods.conditional.densities import ErrorDensity

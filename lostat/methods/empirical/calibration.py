@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 
 
 class Calibration(Protocol):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lostat.methods.arguments import FloatArray, Seed, finite_array
+from lostat.core.arguments import FloatArray, Seed, finite_array
 from lostat.methods.empirical import solver
 from lostat.methods.empirical.functions import as_vector
 from lostat.methods.empirical.inference import EmpiricalResult, Options, Profile, infer

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lostat.methods.arguments import FloatArray, Seed
+from lostat.core.arguments import FloatArray, Seed
 from lostat.methods.empirical.inference import EmpiricalResult, Options, infer
 from lostat.methods.empirical.means import MeanProfile, variables
 from lostat.methods.empirical.nuisance import Problem

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lostat.methods.arguments import (
+from lostat.core.arguments import (
     ALTERNATIVES,
     FloatArray,
     Seed,

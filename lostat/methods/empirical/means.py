@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import ArrayLike
 
-from lostat.methods.arguments import FloatArray, Seed, finite_array
+from lostat.core.arguments import FloatArray, Seed, finite_array
 from lostat.methods.empirical import solver
 from lostat.methods.empirical.calibration import bartlett_factor, draw_rows
 from lostat.methods.empirical.inference import EmpiricalResult, Options, Profile, infer

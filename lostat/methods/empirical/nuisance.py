@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 from lostat.methods.empirical import solver
 from lostat.methods.likelihood.derivatives import hessian, jacobian
 

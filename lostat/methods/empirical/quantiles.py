@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
-from lostat.methods.arguments import FloatArray, Seed
+from lostat.core.arguments import FloatArray, Seed
 from lostat.methods.empirical import solver
 from lostat.methods.empirical.inference import EmpiricalResult, Options, Profile, infer
 from lostat.methods.empirical.means import variables

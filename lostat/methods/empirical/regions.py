@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from lostat.methods.arguments import FloatArray, check_confidence_level, check_count, finite_array
+from lostat.core.arguments import FloatArray, check_confidence_level, check_count, finite_array
 from lostat.methods.empirical.calibration import Calibration
 from lostat.methods.results import short_repr
 

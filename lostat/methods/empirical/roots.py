@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 
 Equations = Callable[[FloatArray], FloatArray]
 

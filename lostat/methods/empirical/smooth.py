@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
+from lostat.core.notes import note
 from lostat.methods.empirical import solver
 from lostat.methods.empirical.calibration import Asymptotic, bartlett_factor, curvature_term
 from lostat.methods.empirical.inference import Overidentification, Profile
@@ -15,7 +16,6 @@ from lostat.methods.empirical.nuisance import Minimum, Problem
 from lostat.methods.empirical.roots import solve_equations
 from lostat.methods.likelihood.derivatives import hessian, jacobian
 from lostat.methods.likelihood.search import crossing
-from lostat.methods.notes import note
 
 Function = Callable[[FloatArray], FloatArray]
 _FREE = np.zeros(0)

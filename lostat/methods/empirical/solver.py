@@ -16,7 +16,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 
 _EPS = 2.0**-52
 # Reordered sums let the loops vectorise. The other fast-math licences would lose inf and NaN.

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from lostat.methods.arguments import FloatArray, Seed
+from lostat.core.arguments import FloatArray, Seed
 from lostat.methods.empirical import solver
 from lostat.methods.empirical.calibration import bartlett_factor, curvature_term
 from lostat.methods.empirical.functions import means_profile

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 
 
 def jacobian(function: Callable[[FloatArray], Any], at: FloatArray, step: float) -> FloatArray:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
 
-from lostat.methods.arguments import FloatArray, check_positive, finite_array
+from lostat.core.arguments import FloatArray, check_positive, finite_array
 from lostat.methods.likelihood.inference import Curve, LikelihoodResult, answer, check_question
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from lostat.methods.arguments import (
+from lostat.core.arguments import (
     ALTERNATIVES,
     FloatArray,
     check_choice,

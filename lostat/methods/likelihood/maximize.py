@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 from lostat.methods.likelihood.derivatives import hessian, jacobian
 
 # A direction counts as flat once it is this many times longer than the coordinates' own scales.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lostat.methods.arguments import FloatArray, finite_array
+from lostat.core.arguments import FloatArray, finite_array
 from lostat.methods.likelihood.derivatives import hessian, jacobian
 from lostat.methods.likelihood.maximize import FLAT, NO_MAXIMUM, HigherPeak, Peak, Surface
 from lostat.methods.likelihood.sets import check_bounds

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from lostat.methods.arguments import FloatArray, check_confidence_level, check_count, finite_array
+from lostat.core.arguments import FloatArray, check_confidence_level, check_count, finite_array
 from lostat.methods.results import ConfidenceInterval, short_repr
 
 Pieces = tuple[ConfidenceInterval, ...]

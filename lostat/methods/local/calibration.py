@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
+from lostat.core.notes import note
 from lostat.methods.local.designs import Design
 from lostat.methods.local.limits import limit_probabilities, limit_quantiles, limit_rows
-from lostat.methods.local.model import Model, quantile_ranks
 from lostat.methods.local.neighborhoods import StandardErrorBox
 from lostat.methods.local.plausible import plausible_points
 from lostat.methods.local.search import Search, choose_trial_points, draw_seed
-from lostat.methods.notes import note
+from lostat.methods.parametric.model import Model, quantile_ranks
 from lostat.methods.results import short_repr
 
 _CHECKS_PER_PARAMETER, _MOST_CHECKS = 16, 48

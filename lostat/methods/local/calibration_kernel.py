@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 
 
 @njit(nogil=True, cache=True)

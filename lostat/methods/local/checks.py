@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from lostat.methods.arguments import FloatArray, Seed
+from lostat.core.arguments import FloatArray, Seed
+from lostat.core.notes import note
+from lostat.core.signatures import declares
 from lostat.methods.local.designs import LatinHypercube
 from lostat.methods.local.limits import N_RESAMPLES
-from lostat.methods.local.model import Model, check_is_model, declares
 from lostat.methods.local.neighborhoods import StandardErrorBox, box_around
 from lostat.methods.local.search import draw_seed
 from lostat.methods.local.tests import check_statistic, observe_statistic
-from lostat.methods.notes import note
+from lostat.methods.parametric.model import Model, check_is_model
 
 _STACK = 7
 _FITS = 200

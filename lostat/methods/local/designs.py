@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from lostat.methods.arguments import FloatArray, check_count
-from lostat.methods.local.space import ParameterSpace
+from lostat.core.arguments import FloatArray, check_count
+from lostat.methods.parametric.space import ParameterSpace
 
 LARGEST_GRID = 1_000_000
 # Under a constraint, a design is drawn again up to this many times to keep its size.

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from lostat.methods.arguments import (
+from lostat.core.arguments import (
     ALTERNATIVES,
     FloatArray,
     Seed,
@@ -20,13 +20,13 @@ from lostat.methods.arguments import (
     check_confidence_level,
     check_count,
 )
+from lostat.core.notes import note
 from lostat.methods.local.designs import Design
 from lostat.methods.local.limits import N_RESAMPLES, clipped, limit_quantiles
-from lostat.methods.local.model import Model, check_is_model
 from lostat.methods.local.search import draw_seed, fit_notes
 from lostat.methods.local.set_search import SetSearch
 from lostat.methods.local.tests import check_statistic, monte_carlo_pvalue, observe_statistic
-from lostat.methods.notes import note
+from lostat.methods.parametric.model import Model, check_is_model
 from lostat.methods.results import ConfidenceInterval, short_repr
 
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from lostat.methods.arguments import FloatArray
-from lostat.methods.local.model import Model
+from lostat.core.arguments import FloatArray
+from lostat.core.notes import note
 from lostat.methods.local.search import Search
-from lostat.methods.notes import note
+from lostat.methods.parametric.model import Model
 
 _SUPPORT_PROBES = 10
 _USE_RESAMPLING = "Use method='neighborhood-bootstrap'"

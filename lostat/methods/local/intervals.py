@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lostat.methods.arguments import (
+from lostat.core.arguments import (
     ALTERNATIVES,
     FloatArray,
     Seed,
@@ -26,12 +26,12 @@ from lostat.methods.local.limits import (
     limit_rows,
     quantile_errors,
 )
-from lostat.methods.local.model import Model, check_is_model
 from lostat.methods.local.neighborhoods import NeighborhoodLike
 from lostat.methods.local.options import ConfiguredMethod
 from lostat.methods.local.refinement import refine
 from lostat.methods.local.search import Search
-from lostat.methods.local.space import Edges
+from lostat.methods.parametric.model import Model, check_is_model
+from lostat.methods.parametric.space import Edges
 from lostat.methods.results import ConfidenceInterval, short_repr
 
 _LOW, _HIGH, _LOW_ERROR, _HIGH_ERROR, _EFFECTIVE_SIZE, _RESAMPLED = range(6)
@@ -145,7 +145,7 @@ class LOCI(ConfiguredMethod):
     def _level(self) -> float:
         return float(self.confidence_level or 0.95)
 
-    def _in_study(self, confidence_level: float) -> "LOCI":
+    def in_study(self, confidence_level: float) -> "LOCI":
         if self.confidence_level or confidence_level == self._level:
             return self
         return replace(self, confidence_level=confidence_level)
@@ -207,7 +207,7 @@ class LOCI(ConfiguredMethod):
         row = limit_rows(found[:, : len(spans)], quantile_errors(found, spans), self.alternative)
         return [*row[0], size, 0.0]
 
-    def _reduce(self, search: Search, rows: FloatArray) -> LOCIResult:
+    def reduce(self, search: Search, rows: FloatArray) -> LOCIResult:
         model, theta, level = self.model, search.points[0], self._level
         if self.refine:
             search, rows = refine(model, search, rows, self._rows, _GOALS[self.alternative])

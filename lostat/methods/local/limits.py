@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from lostat.methods.arguments import FloatArray
-from lostat.methods.notes import note
+from lostat.core.arguments import FloatArray
+from lostat.core.notes import note
 from lostat.methods.results import ConfidenceInterval
 
 N_RESAMPLES = 2000

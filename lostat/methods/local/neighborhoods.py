@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lostat.methods.arguments import FloatArray, finite_array
-from lostat.methods.local.model import Model
+from lostat.core.arguments import FloatArray, finite_array
+from lostat.methods.parametric.model import Model
 
 Box: TypeAlias = tuple[FloatArray, FloatArray]
 

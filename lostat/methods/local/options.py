@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from lostat.methods.arguments import FloatArray, Seed, check_choice, check_count
+from lostat.core.arguments import FloatArray, Seed, check_choice, check_count
 from lostat.methods.local.designs import Design
 from lostat.methods.local.importance import WeightedResamples, check_can_reweight, check_support
-from lostat.methods.local.model import Model
 from lostat.methods.local.neighborhoods import Neighborhood, NeighborhoodLike
-from lostat.methods.local.parallel import count_workers, evaluate_all
 from lostat.methods.local.search import LocalMethod, Search, choose_trial_points
+from lostat.methods.parametric.model import Model
+from lostat.methods.parametric.parallel import count_workers, evaluate_all
 
 METHODS = ("neighborhood-bootstrap", "importance")
 
@@ -30,10 +30,10 @@ class ConfiguredMethod(LocalMethod):
 
     def __call__(self, data: Any, *, rng: Seed = None) -> Any:
         """Apply the method to one data set."""
-        search = self._choose(data, np.random.default_rng(rng))
+        search = self.choose(data, np.random.default_rng(rng))
         # Importance sampling resamples once, which other processes could only repeat.
         threads = self.model._releases_gil or self.method == "importance"
-        return self._reduce(search, evaluate_all(self, search, self.workers, threads=threads))
+        return self.reduce(search, evaluate_all(self, search, self.workers, threads=threads))
 
     @property
     def _calibrates(self) -> bool:
@@ -60,7 +60,7 @@ class ConfiguredMethod(LocalMethod):
             raise TypeError(f"refine must be True or False; got {self.refine!r}")
         count_workers(self.workers)
 
-    def _choose(self, data: Any, rng: np.random.Generator) -> Search:
+    def choose(self, data: Any, rng: np.random.Generator) -> Search:
         search = self._search(data, rng)
         if self.method == "importance":
             check_support(self.model, search)
@@ -70,7 +70,7 @@ class ConfiguredMethod(LocalMethod):
         assert not isinstance(self.neighborhood, str)
         return choose_trial_points(data, self.model, self.neighborhood, self.design, rng)
 
-    def _evaluate(self, search: Search, start: int, stop: int) -> FloatArray:
+    def evaluate(self, search: Search, start: int, stop: int) -> FloatArray:
         return self._rows(search, search.points[start:stop])
 
     @abstractmethod

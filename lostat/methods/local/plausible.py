@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 from lostat.methods.local.designs import LatinHypercube
-from lostat.methods.local.model import Model
 from lostat.methods.local.neighborhoods import Box, StandardErrorBox
+from lostat.methods.parametric.model import Model
 
 _RULED_OUT = 0.01
 _RESAMPLES = 500

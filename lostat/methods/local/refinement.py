@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from lostat.methods.arguments import FloatArray
-from lostat.methods.local.model import Model
+from lostat.core.arguments import FloatArray
+from lostat.core.notes import note
 from lostat.methods.local.search import Search
-from lostat.methods.notes import note
+from lostat.methods.parametric.model import Model
 
 # The optimiser stops when it has placed the optimum to this fraction of the box's width.
 _TOLERANCE = 0.02

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from lostat.methods.arguments import FloatArray, Seed
+from lostat.core.arguments import FloatArray, Seed
+from lostat.core.notes import note
 from lostat.methods.local.designs import Design, LatinHypercube
-from lostat.methods.local.model import Model
 from lostat.methods.local.neighborhoods import (
     Box,
     NeighborhoodLike,
     StandardErrorBox,
     box_around,
 )
-from lostat.methods.local.space import Edges
-from lostat.methods.notes import note
+from lostat.methods.parametric.model import Model
+from lostat.methods.parametric.space import Edges
 
 _DEFAULT_NEIGHBORHOOD = StandardErrorBox()
 _DEFAULT_DESIGN = LatinHypercube(30)
@@ -50,26 +50,26 @@ class LocalMethod(ABC):
     """A method in three steps: choose the trial points, evaluate any range of them, reduce.
 
     The study runner takes the steps itself to spread one replication over several workers. So
-    `_evaluate` must give a point the same row whichever range it comes in.
+    `evaluate` must give a point the same row whichever range it comes in.
     """
 
     def __call__(self, data: Any, *, rng: Seed = None) -> Any:
         """Apply the method to one data set."""
-        search = self._choose(data, np.random.default_rng(rng))
-        return self._reduce(search, self._evaluate(search, 0, len(search.points)))
+        search = self.choose(data, np.random.default_rng(rng))
+        return self.reduce(search, self.evaluate(search, 0, len(search.points)))
 
-    def _in_study(self, confidence_level: float) -> "LocalMethod":
+    def in_study(self, confidence_level: float) -> "LocalMethod":
         """Return the method as a study at this nominal level runs it."""
         return self
 
     @abstractmethod
-    def _choose(self, data: Any, rng: np.random.Generator) -> Search: ...
+    def choose(self, data: Any, rng: np.random.Generator) -> Search: ...
 
     @abstractmethod
-    def _evaluate(self, search: Search, start: int, stop: int) -> FloatArray: ...
+    def evaluate(self, search: Search, start: int, stop: int) -> FloatArray: ...
 
     @abstractmethod
-    def _reduce(self, search: Search, rows: FloatArray) -> Any: ...
+    def reduce(self, search: Search, rows: FloatArray) -> Any: ...
 
 
 def draw_seed(rng: np.random.Generator) -> int:

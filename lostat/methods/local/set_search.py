@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 from lostat.methods.local.designs import Design, LatinHypercube
-from lostat.methods.local.model import Model
 from lostat.methods.local.neighborhoods import Box
+from lostat.methods.parametric.model import Model
 
 _DEFAULT_DESIGN = LatinHypercube(64)
 _POINTS_PER_ROUND = 16

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from lostat.methods.arguments import FloatArray, Seed
+from lostat.core.arguments import FloatArray, Seed
 from lostat.methods.local.designs import Design
 from lostat.methods.local.importance import WeightedResamples, collapse_notes, collapsed
 from lostat.methods.local.limits import N_RESAMPLES
-from lostat.methods.local.model import Model, check_is_model, reaches
 from lostat.methods.local.neighborhoods import NeighborhoodLike
 from lostat.methods.local.options import ConfiguredMethod
 from lostat.methods.local.refinement import refine
 from lostat.methods.local.search import Search
+from lostat.methods.parametric.model import Model, check_is_model, reaches
 from lostat.methods.results import short_repr
 
 _PVALUE, _ERROR, _EFFECTIVE_SIZE, _RESAMPLED = range(4)
@@ -106,8 +106,8 @@ class LOT(ConfiguredMethod):
         check_statistic(self.statistic)
         self._check_options()
 
-    def _choose(self, data: Any, rng: np.random.Generator) -> Search:
-        search = super()._choose(data, rng)
+    def choose(self, data: Any, rng: np.random.Generator) -> Search:
+        search = super().choose(data, rng)
         return replace(search, statistic=observe_statistic(self.model, self.statistic, search.data))
 
     def _rows(self, search: Search, points: FloatArray) -> FloatArray:
@@ -142,7 +142,7 @@ class LOT(ConfiguredMethod):
         pvalue, least_error = monte_carlo_pvalue(share * size, size)
         return [pvalue, float(np.sqrt(variance)) or least_error, size, 0.0]
 
-    def _reduce(self, search: Search, rows: FloatArray) -> LOTResult:
+    def reduce(self, search: Search, rows: FloatArray) -> LOTResult:
         model = self.model
         if self.refine and rows[:, _PVALUE].max() < 1:
             search, rows = refine(model, search, rows, self._rows, [(_PVALUE, 1.0)])

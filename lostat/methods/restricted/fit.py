@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lostat.methods.arguments import FloatArray, finite_array
+from lostat.core.arguments import FloatArray, finite_array
 from lostat.methods.restricted.restrictions import Subspace, solve_restrictions
 
 

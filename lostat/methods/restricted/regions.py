@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lostat.methods.arguments import (
+from lostat.core.arguments import (
     FloatArray,
     Seed,
     check_choice,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lostat.methods.arguments import FloatArray, finite_array
+from lostat.core.arguments import FloatArray, finite_array
 
 
 class Subspace(NamedTuple):

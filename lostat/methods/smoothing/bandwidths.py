@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import optimize
 from scipy.spatial import KDTree
 
-from lostat.methods.arguments import FloatArray, check_positive
+from lostat.core.arguments import FloatArray, check_positive
 from lostat.methods.smoothing.kernels import Kernel, gaussian
 from lostat.methods.smoothing.sums import Scatter, log_density_function
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 from lostat.methods.results import short_repr
 from lostat.methods.smoothing.bandwidths import check_bandwidth, density_bandwidth
 from lostat.methods.smoothing.inputs import check_layout

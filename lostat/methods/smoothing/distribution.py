@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lostat.methods.arguments import FloatArray, check_choice, finite_array
+from lostat.core.arguments import FloatArray, check_choice, finite_array
+from lostat.core.notes import note
 from lostat.methods.empirical import solver
-from lostat.methods.notes import note
 from lostat.methods.results import short_repr
 from lostat.methods.smoothing.bandwidths import check_bandwidth, regression_bandwidth
 from lostat.methods.smoothing.inputs import (

@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 
 _CELL = 0.25
 _TERMS = 16

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lostat.methods.arguments import FloatArray, check_choice
+from lostat.core.arguments import FloatArray, check_choice
 
 
 @dataclass(frozen=True)

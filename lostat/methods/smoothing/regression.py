@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from lostat.methods.arguments import FloatArray, check_choice, check_count
-from lostat.methods.notes import note
+from lostat.core.arguments import FloatArray, check_choice, check_count
+from lostat.core.notes import note
 from lostat.methods.results import short_repr
 from lostat.methods.smoothing.bandwidths import (
     check_bandwidth,

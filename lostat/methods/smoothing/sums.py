@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 from lostat.methods.smoothing import windows
 from lostat.methods.smoothing.expansion import Expansion
 from lostat.methods.smoothing.kernels import Kernel, gaussian

@@ -11,7 +11,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from lostat.methods.arguments import FloatArray
+from lostat.core.arguments import FloatArray
 
 GAUSSIAN, EPANECHNIKOV, TRICUBE, UNIFORM, NEIGHBORS = range(5)
 CODES = {"gaussian": GAUSSIAN, "epanechnikov": EPANECHNIKOV, "tricube": TRICUBE, "uniform": UNIFORM}

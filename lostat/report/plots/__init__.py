@@ -3,7 +3,7 @@
 import os
 from typing import TYPE_CHECKING, Any
 
-from lostat._errors import UsageError, unknown
+from lostat.core.errors import UsageError, unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

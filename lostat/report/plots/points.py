@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lostat._errors import UsageError, unknown
-from lostat.cube.measures import Z
-from lostat.cube.names import label_of
+from lostat.core.errors import UsageError, unknown
+from lostat.cube.format.names import label_of
+from lostat.cube.measures.formulas import Z
 from lostat.report.measures import find_measures
 from lostat.report.nominal import is_rate, marks, nominal
 from lostat.report.plots.canvas import style

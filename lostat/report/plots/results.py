@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from lostat._errors import UsageError
+from lostat.core.errors import UsageError
 from lostat.report.plots.canvas import BLUE, NOMINAL, Canvas, Figure, key, style
 from lostat.report.plots.trials import trial_points
 

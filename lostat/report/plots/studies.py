@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from lostat._errors import UsageError
+from lostat.core.errors import UsageError
 from lostat.cube.reader import as_cube
 from lostat.report.measures import main_measures
 from lostat.report.nominal import split_level

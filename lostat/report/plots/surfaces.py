@@ -5,7 +5,7 @@ from matplotlib import colormaps
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Rectangle
 
-from lostat._errors import UsageError
+from lostat.core.errors import UsageError
 from lostat.report.digits import decimals, rounded
 from lostat.report.nominal import split_level
 from lostat.report.plots.canvas import FONT, MOST_PANELS, Canvas, Figure, fitted, inches

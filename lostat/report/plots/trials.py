@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from lostat._errors import UsageError
-from lostat.cube.layout import trials_group
-from lostat.cube.names import OK
+from lostat.core.errors import UsageError
+from lostat.cube.format.layout import trials_group
+from lostat.cube.format.names import OK
 from lostat.cube.reader import Cube
 from lostat.report.plots.canvas import BLUE, FONT, NOMINAL, VERMILION, Canvas, Figure, fitted, key
 

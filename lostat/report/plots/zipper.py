@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from lostat._errors import UsageError
-from lostat.cube.measures import interval_series
+from lostat.core.errors import UsageError
+from lostat.cube.measures.formulas import interval_series
 from lostat.cube.reader import Cube
-from lostat.cube.windows import Values, read_method
+from lostat.cube.store.windows import Values, read_method
 from lostat.report.plots.canvas import MOST_PANELS, NOMINAL, Canvas, Figure, key
 from lostat.report.plots.points import Points
 

@@ -101,9 +101,9 @@ def test_a_point_gets_the_same_row_in_any_range_even_if_simulate_spawns(cut):
         return stats.norm.ppf(qmc.Halton(3, rng=rng).random(size)) + theta[0]
 
     method = lostat.LOCI(known_sigma(simulate=simulate), design=lostat.Sobol(8), n_resamples=40)
-    search = method._choose(X[:3], np.random.default_rng(1))
-    pieces = [method._evaluate(search, 0, cut), method._evaluate(search, cut, 9)]
-    np.testing.assert_array_equal(np.concatenate(pieces), method._evaluate(search, 0, 9))
+    search = method.choose(X[:3], np.random.default_rng(1))
+    pieces = [method.evaluate(search, 0, cut), method.evaluate(search, cut, 9)]
+    np.testing.assert_array_equal(np.concatenate(pieces), method.evaluate(search, 0, 9))
 
 
 def test_a_subclass_can_override_the_quantiles():

@@ -8,7 +8,7 @@ import pytest
 from problems import known_sigma, nonnegative_mean
 
 import lostat
-from lostat.methods.local import parallel
+from lostat.methods.parametric import parallel
 
 X = np.random.default_rng(0).normal(0.2, 1, 25)
 

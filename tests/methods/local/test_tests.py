@@ -69,10 +69,10 @@ def test_pvalue_is_at_least_the_bootstrap_tests(seed, method):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_pickled_search_gives_the_same_rows_in_any_range(method):
     lot = lostat.LOT(NULL, first, neighborhood=lostat.FixedBox(0.1), n_resamples=99, method=method)
-    search = lot._choose(X, np.random.default_rng(1))
-    whole = lot._evaluate(search, 0, 31)
+    search = lot.choose(X, np.random.default_rng(1))
+    whole = lot.evaluate(search, 0, 31)
     copies = [pickle.loads(cloudpickle.dumps(search)) for _ in range(2)]
-    pieces = [lot._evaluate(copies[0], 0, 7), lot._evaluate(copies[1], 7, 31)]
+    pieces = [lot.evaluate(copies[0], 0, 7), lot.evaluate(copies[1], 7, 31)]
     np.testing.assert_array_equal(np.concatenate(pieces), whole)
 
 

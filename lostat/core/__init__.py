@@ -1,0 +1,1 @@
+"""What every part shares: errors, notes, argument checks, child processes, progress and files."""

@@ -1,0 +1,17 @@
+"""Notes: what weakens a result is kept in it, and raised as a warning too."""
+
+import sys
+import warnings
+from types import FrameType
+
+from lostat.core.errors import LostatWarning
+
+
+def note(message: str) -> str:
+    """Warn at the caller's own line, and return the text for the result's notes."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("lostat."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LostatWarning, stacklevel=level)
+    return message

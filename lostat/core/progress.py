@@ -1,0 +1,108 @@
+"""Telling the user how a run is going. All of it goes to stderr."""
+
+import math
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple, Self
+
+_SECONDS_BETWEEN_LINES = 15
+_inside_a_run = ContextVar("inside_a_run", default=False)
+
+
+@contextmanager
+def without_progress() -> Iterator[None]:
+    """Keep the methods called in this block from showing progress, as a run has its own."""
+    token = _inside_a_run.set(True)
+    try:
+        yield
+    finally:
+        _inside_a_run.reset(token)
+
+
+def is_watched() -> bool:
+    """Tell whether this is a direct call, with someone at a terminal or in a notebook."""
+    if _inside_a_run.get() or threading.current_thread() is not threading.main_thread():
+        return False
+    isatty = getattr(sys.stderr, "isatty", None)
+    return bool(isatty and isatty()) or "ipykernel" in sys.modules
+
+
+class Progress(NamedTuple):
+    """The results stored by this run and still due, and the time left if it is known."""
+
+    finished: int
+    undone: int
+    seconds_left: float
+    slots: int
+
+    @property
+    def fraction(self) -> float:
+        return self.finished / max(self.finished + self.undone, 1) if self.undone else 1.0
+
+    def __str__(self) -> str:
+        text = f"{self.finished:,} of {self.finished + self.undone:,} results"
+        if self.undone and not math.isnan(self.seconds_left):
+            text += f", about {duration(self.seconds_left)} left"
+        return text
+
+
+def duration(seconds: float) -> str:
+    """Write a time as people say it."""
+    if seconds < 90:
+        return f"{math.ceil(seconds)} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+class Reporter:
+    """A bar on a terminal or in a notebook, and an occasional line in a log."""
+
+    def __init__(self, name: str, show_progress: bool = True) -> None:
+        self._name, self._show = name, show_progress
+        self._bar: Any = None
+        self._printed = time.monotonic()
+        self.listeners: list[Callable[[Progress], None]] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+            self._bar = None
+
+    def tell(self, message: str) -> None:
+        print(f"lostat: {message}", file=sys.stderr, flush=True)
+
+    def update(self, progress: Progress) -> None:
+        for listener in self.listeners:
+            listener(progress)
+        if not self._show:
+            return
+        if sys.stderr.isatty():
+            self._draw(progress)
+        elif "ipykernel" in sys.modules:
+            end = "" if progress.undone else "\n"
+            print(f"\r{self._name}: {progress!s:<60}", end=end, file=sys.stderr, flush=True)
+        elif time.monotonic() - self._printed > _SECONDS_BETWEEN_LINES:
+            self._printed = time.monotonic()
+            self.tell(f"{self._name}: {progress}")
+
+    def _draw(self, progress: Progress) -> None:
+        if self._bar is None:
+            from rich import console
+            from rich import progress as bars
+
+            self._bar = bars.Progress(
+                bars.TextColumn("{task.description}", markup=False),
+                bars.BarColumn(),
+                bars.TextColumn("{task.fields[text]}", markup=False),
+                console=console.Console(stderr=True),
+                redirect_stdout=False,
+            )
+            self._bar.add_task(self._name, total=1, text="")
+            self._bar.start()
+        self._bar.update(0, completed=progress.fraction, text=str(progress))

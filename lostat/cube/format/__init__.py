@@ -1,0 +1,1 @@
+"""What the format fixes: names, the manifest, and the arrays that it implies."""

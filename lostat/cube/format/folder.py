@@ -1,0 +1,160 @@
+"""The bytes of a cube, in a local folder or behind an fsspec URL."""
+
+import os
+import shutil
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import google_crc32c
+
+from lostat.core.errors import DamagedCubeError, UsageError
+
+# The writer's own files sit inside an array's folder, where zarr does not look for members.
+PRIVATE = "status"
+
+
+class Folder:
+    """A store of whole files. Each write is atomic."""
+
+    location: str
+
+    def read(self, key: str) -> bytes | None:
+        """Return a file's bytes, or None if it does not exist."""
+        raise NotImplementedError
+
+    def write(self, key: str, data: bytes, *, durable: bool = True) -> None:
+        """Replace a file. A durable write survives a power cut once it has returned."""
+        raise NotImplementedError
+
+    def remove(self, key: str) -> None:
+        """Remove a file or a tree, if it exists."""
+        raise NotImplementedError
+
+    def names(self, key: str = "") -> list[str]:
+        """List a folder; one that does not exist is empty."""
+        raise NotImplementedError
+
+    def read_chunk(self, key: str) -> bytes:
+        """Return a chunk, which must exist and pass its checksum."""
+        data = self.read(key)
+        if data is None:
+            problem = "is missing"
+        elif len(data) <= 4 or google_crc32c.value(data[:-4]).to_bytes(4, "little") != data[-4:]:
+            problem = "fails its checksum"
+        else:
+            return data
+        raise DamagedCubeError(
+            f"{self.location} is damaged: the chunk {key} {problem}. "
+            "Run the study again with the same --out to recompute it"
+        )
+
+
+class LocalFolder(Folder):
+    """A folder on this machine."""
+
+    def __init__(self, location: str) -> None:
+        self.location = location
+        self.path = Path(location).expanduser().absolute()
+
+    def read(self, key: str) -> bytes | None:
+        try:
+            return (self.path / key).read_bytes()
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def write(self, key: str, data: bytes, *, durable: bool = True) -> None:
+        target = self.path / key
+        partial = self.path / PRIVATE / f"partial-{threading.get_ident()}"
+        try:
+            with open(partial, "wb") as file:
+                file.write(data)
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+            target.parent.mkdir(parents=True, exist_ok=True)
+            os.replace(partial, target)
+        except OSError:
+            partial.unlink(missing_ok=True)
+            raise
+        if durable:
+            _sync_folder(target.parent)
+
+    def remove(self, key: str) -> None:
+        target = self.path / key
+        if target.is_dir():
+            shutil.rmtree(target)
+        else:
+            target.unlink(missing_ok=True)
+
+    def names(self, key: str = "") -> list[str]:
+        try:
+            return sorted(os.listdir(self.path / key))
+        except FileNotFoundError:
+            return []
+        except NotADirectoryError:
+            raise UsageError(f"{self.location} is a file, and a cube is a folder") from None
+
+
+class RemoteFolder(Folder):
+    """A prefix in an object store, or anything else that fsspec reaches."""
+
+    def __init__(self, location: str) -> None:
+        import fsspec
+
+        self.location = location
+        # A cached listing would call a file missing that another process has since written.
+        options: dict[str, Any] = {"use_listings_cache": False}
+        if location.startswith("s3://"):
+            options["max_concurrency"] = 1  # else each read first asks for the file's size
+        try:
+            self.fs, root = fsspec.url_to_fs(location, **options)
+        except (ImportError, ValueError) as error:
+            raise UsageError(f"cannot open {location}: {error}") from None
+        self.root = root.rstrip("/")
+
+    def read(self, key: str) -> bytes | None:
+        try:
+            return bytes(self.fs.cat_file(f"{self.root}/{key}"))
+        except FileNotFoundError:
+            return None
+
+    def write(self, key: str, data: bytes, *, durable: bool = True) -> None:
+        self.fs.pipe_file(f"{self.root}/{key}", data)
+
+    def create(self, key: str, data: bytes) -> bool:
+        """Write a file unless it exists, in one step of the server's."""
+        try:
+            self.fs.pipe_file(f"{self.root}/{key}", data, mode="create")
+        except FileExistsError:
+            return False
+        return True
+
+    def remove(self, key: str) -> None:
+        with suppress(FileNotFoundError):
+            self.fs.rm(f"{self.root}/{key}", recursive=True)
+
+    def names(self, key: str = "") -> list[str]:
+        try:
+            paths = self.fs.ls(f"{self.root}/{key}".rstrip("/"), detail=False)
+        except FileNotFoundError:
+            return []
+        return sorted(filter(None, (path.rsplit("/", 1)[-1] for path in paths)))
+
+
+def open_folder(location: Any) -> Folder:
+    """Return the folder at a path or a URL. Nothing is read or made yet."""
+    if not isinstance(location, str | os.PathLike) or not os.fspath(location):
+        raise UsageError(f"a cube's place must be a path or a URL; got {location!r}")
+    text = os.fspath(location).removeprefix("file://")
+    return RemoteFolder(text) if "://" in text else LocalFolder(text)
+
+
+def _sync_folder(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # some network file systems cannot
+            os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,1 @@
+"""Performance measures, and the summary that holds them."""

@@ -1,0 +1,1 @@
+"""Reading and writing a cube's arrays safely."""

@@ -1,0 +1,103 @@
+"""Making and growing a cube's arrays, in steps that can be finished after a kill."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lostat.cube.format.folder import Folder
+from lostat.cube.format.layout import ArraySpec, group_paths
+from lostat.cube.format.manifest import Manifest, group_metadata, write_manifest
+from lostat.cube.format.names import FAILED, OK
+from lostat.cube.store.arrays import Arrays, blank_chunk, chunk_bytes, map_files, metadata_bytes
+
+
+def grow(folder: Folder, old: Manifest | None, new: Manifest) -> None:
+    """Bring the arrays from one manifest to a larger one.
+
+    The goal is recorded first and becomes the manifest last. Nothing in between touches a chunk
+    of results that the old manifest knows, so the next writer can simply do it all again.
+    """
+    write_manifest(folder, old, growing_to=new)
+    before = Arrays(folder, old) if old else None
+    known = before.specs if before else {}
+    after = Arrays(folder, new)
+    for spec in after.specs.values():
+        was = known.get(spec.path)
+        if spec.values is not None:
+            if was != spec or _listed(was.values) != _listed(spec.values):
+                write_values(folder, spec, spec.values)
+        elif was != spec:
+            _write_blanks(folder, spec, was if was and was.dims == spec.dims else None)
+    widened = before is not None and before.manifest.truth_varies_by != new.truth_varies_by
+    if before and widened:
+        _copy_truth(before, after)
+    write_metadata(after, unless=known)
+    write_manifest(folder, new)
+    if widened:
+        for position in known["truth"].positions():
+            folder.remove(known["truth"].key(position))
+
+
+def write_metadata(arrays: Arrays, unless: dict[str, ArraySpec] | None = None) -> None:
+    """Write each zarr.json below the root that does not yet agree with the manifest."""
+    files = {path: group_metadata(found) for path, found in group_paths(arrays.manifest).items()}
+    for path, spec in arrays.specs.items():
+        if (unless or {}).get(path) != spec:
+            files[path] = metadata_bytes(spec)
+
+    def write(path: str) -> None:
+        if arrays.folder.read(f"{path}/zarr.json") != files[path]:
+            arrays.folder.write(f"{path}/zarr.json", files[path], durable=False)
+
+    list(map_files(arrays.folder, write, files))
+
+
+def write_values(folder: Folder, spec: ArraySpec, values: np.ndarray | range) -> None:
+    """Write a whole array that can be made again from the manifest or the results."""
+    for position in spec.positions():
+        region = spec.region(position)
+        if isinstance(values, range):
+            part = np.arange(region[0].start, region[0].stop)
+        else:
+            part = values[region]
+        folder.write(spec.key(position), chunk_bytes(spec, part), durable=False)
+
+
+def _write_blanks(folder: Folder, spec: ArraySpec, was: ArraySpec | None) -> None:
+    """Write every new chunk now, so that a chunk that is absent later is known to be lost."""
+    blank = blank_chunk(spec.chunks, spec.dtype)
+
+    def write(position: tuple[int, ...]) -> None:
+        folder.write(spec.key(position), blank, durable=False)
+
+    for _ in map_files(folder, write, _new_positions(spec, was)):
+        pass
+
+
+def _new_positions(spec: ArraySpec, was: ArraySpec | None) -> Iterator[tuple[int, ...]]:
+    grid = was.grid if was else None
+    for position in spec.positions():
+        if grid is None or any(i >= count for i, count in zip(position, grid, strict=True)):
+            yield position
+
+
+def _copy_truth(before: Arrays, after: Arrays) -> None:
+    """Spread the stored truth over the dimensions that it has gained."""
+    by_method = "method" in after.manifest.truth_varies_by
+    for window in before.windows():
+        done = np.isin(before.read("status", window), (OK, FAILED))
+        if not done.any():
+            continue
+        truth = before.read_truth(window)
+        done = done.reshape(done.shape + (1,) * (truth.ndim - 2))
+        if by_method:
+            after["truth"][window] = np.where(done, truth, np.nan)
+        else:
+            region = (*window[:-2], window[-1])
+            after["truth"][region] = np.where(
+                done.any(axis=0), truth[0], after.read("truth", region)
+            )
+
+
+def _listed(values: np.ndarray | range) -> list[object] | range:
+    return values if isinstance(values, range) else values.tolist()

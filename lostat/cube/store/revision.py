@@ -1,0 +1,63 @@
+"""Taking stored results back: to redo a method, to retry failures, or to repair damage."""
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+
+from lostat.cube.format.layout import MESSAGES, SECONDS, ArraySpec, trials_group
+from lostat.cube.format.names import PENDING
+from lostat.cube.store import growth
+from lostat.cube.store.arrays import Region, blank_chunk
+from lostat.cube.store.writer import CubeWriter
+
+
+def forget(writer: CubeWriter, window: Region, which: np.ndarray) -> None:
+    """Make some results of a window pending again. `status` goes first, as it comes last."""
+    writer.about_to_change()
+    arrays = writer.arrays
+    paths = ["status", *writer.manifest.variables, SECONDS, MESSAGES]
+    if "method" in writer.manifest.truth_varies_by:
+        paths.append("truth")
+    for path in paths:
+        values = arrays.read(path, window)
+        values[which] = arrays.specs[path].fill
+        arrays[path][window] = values
+
+
+def forget_methods(writer: CubeWriter, methods: Collection[str]) -> None:
+    """Make every result of these methods pending, in every cell."""
+    chosen = np.isin(writer.manifest.methods, list(methods))
+    for window in writer.arrays.windows():
+        if chosen[window[-2]].any():
+            forget(writer, window, chosen[window[-2]])
+    trials = writer.manifest.trials
+    if dropped := [method for method in methods if method in trials]:
+        writer.update(trials={name: trials[name] for name in trials if name not in dropped})
+        for method in dropped:
+            writer.folder.remove(trials_group(method))
+
+
+def repair(writer: CubeWriter, tell: Callable[[str], None]) -> None:
+    """Blank each damaged chunk, after marking the results that it held as pending."""
+    damaged = [(spec, position) for spec, position, _ in writer.arrays.damage()]
+    # `status` first, since the others' repair writes to it.
+    for spec, position in sorted(damaged, key=lambda item: item[0].path != "status"):
+        writer.about_to_change()
+        tell(f"the chunk {spec.key(position)} is missing or damaged; it will be recomputed")
+        if spec.path.startswith("summary/"):
+            continue
+        if spec.values is not None:
+            growth.write_values(writer.folder, spec, spec.values)
+            continue
+        if spec.path != "status" and "replication" in spec.dims:
+            writer.arrays["status"][_status_region(writer, spec, position)] = PENDING
+        writer.folder.write(spec.key(position), blank_chunk(spec.chunks, spec.dtype))
+    growth.write_metadata(writer.arrays)
+
+
+def _status_region(writer: CubeWriter, spec: ArraySpec, position: tuple[int, ...]) -> Region:
+    parts = dict(zip(spec.dims, spec.region(position), strict=True))
+    for index, method in enumerate(writer.manifest.methods):
+        if spec.path.startswith(f"{trials_group(method)}/"):
+            parts["method"] = slice(index, index + 1)
+    return tuple(parts.get(dim, slice(None)) for dim in writer.arrays.specs["status"].dims)

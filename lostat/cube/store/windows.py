@@ -1,0 +1,79 @@
+"""Reading the results a window at a time: one cell, a few methods and a run of replications."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+
+from lostat.cube.format.layout import longest_chunk
+from lostat.cube.format.names import OK
+from lostat.cube.store.arrays import Arrays, Region, slices
+
+T = TypeVar("T")
+Values = dict[str, np.ndarray]
+
+
+def window_length(arrays: Arrays) -> int:
+    """It does not follow the chunks, so that sums do not depend on how the cube grew."""
+    return longest_chunk(len(arrays.manifest.estimands or ()))
+
+
+def map_regions(
+    task: Callable[[Region], T], regions: Iterable[Region]
+) -> Iterator[tuple[Region, T]]:
+    """Run a task on each region, and yield the answers in order.
+
+    The tasks run on Dask's threads in this process, because workers cannot reach the cube.
+    """
+    import dask.threaded
+
+    regions = iter(regions)
+    while batch := list(islice(regions, 256)):
+        graph = {("summarize", i): (partial(task, region),) for i, region in enumerate(batch)}
+        yield from zip(batch, dask.threaded.get(graph, list(graph), num_workers=4), strict=True)
+
+
+def map_windows(arrays: Arrays, task: Callable[[Region], T]) -> Iterator[tuple[Region, T]]:
+    """Run a task on each window of the results, and yield the answers in a fixed order."""
+    return map_regions(task, arrays.windows(window_length(arrays)))
+
+
+def strips(arrays: Arrays) -> Iterator[Region]:
+    """Cover the results with strips: one cell and a few methods, over all replications."""
+    return (window[:-1] for window in arrays.windows(max(arrays.manifest.replications, 1)))
+
+
+def windows_along(arrays: Arrays, strip: Region) -> Iterator[Region]:
+    """Cut a strip into windows."""
+    return ((*strip, part) for part in slices(arrays.manifest.replications, window_length(arrays)))
+
+
+def read_window(
+    arrays: Arrays, window: Region, keys: Iterable[str] | None = None
+) -> tuple[np.ndarray, Values]:
+    """Return a window's status, and its values and truth as (method, estimand, replication).
+
+    Values are NaN wherever the status is not ok. The truth has length 1 where it is constant.
+    """
+
+    def arranged(values: np.ndarray) -> np.ndarray:
+        return np.moveaxis(np.atleast_3d(values), 2, 1)
+
+    status = arrays.read("status", window)
+    ok = (status == OK)[:, None]
+    values = {
+        key: np.where(ok, arranged(arrays.read(key, window)), np.nan)
+        for key in (arrays.manifest.variables if keys is None else keys)
+    }
+    return status, values | {"truth": arranged(arrays.read_truth(window))}
+
+
+def read_method(
+    arrays: Arrays, cell: Region, method: int, replications: slice
+) -> tuple[np.ndarray, Values]:
+    """Return one method's status, and its values and truth as (estimand, replication)."""
+    status, values = read_window(arrays, (*cell, slice(method, method + 1), replications))
+    shape = values["estimate"].shape[1:]
+    return status[0], {key: np.broadcast_to(x[0], shape) for key, x in values.items()}

@@ -1,0 +1,1 @@
+"""Confidence sets for any model, by inverting a simulated test."""

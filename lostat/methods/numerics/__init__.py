@@ -1,0 +1,1 @@
+"""Finding a crossing, derivatives and maximizing, for every family."""

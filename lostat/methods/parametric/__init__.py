@@ -1,0 +1,1 @@
+"""A user's model, the engine that runs it, and the bootstrap."""

@@ -1,0 +1,213 @@
+"""The test that all coefficients of a sparse regression are nonnegative (Xiong 2017, §6.3)."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lostat.core.arguments import FloatArray, check_positive
+from lostat.methods.local.designs import LatinHypercube
+from lostat.methods.local.neighborhoods import Box
+from lostat.methods.parametric.model import Model, reaches
+from lostat.models.lasso import kernel as lasso_kernel
+from lostat.models.regression import normal_log_density, read_pair
+
+_LEAST_OBSERVATIONS = 5
+_LARGEST_GRAM = 3000
+# Resamples are correlated with the columns about this many numbers at a time, to stay in cache.
+_BATCH_NUMBERS = 2**16
+
+
+class _Design(NamedTuple):
+    problem: lasso_kernel.Problem
+    scales: FloatArray  # the kernel's columns are X's divided by these
+
+
+class NonnegativeLasso(Model):
+    """The null hypothesis that no coefficient of a sparse linear regression is negative.
+
+    The data are ``(X, y)``, with normal errors, and X may have more columns than rows. The
+    parameters are the coefficients, from the nonnegative lasso, and σ², from least squares on the
+    columns that it selects. Use it with `lostat.lot` and its own `statistic`.
+
+    Parameters
+    ----------
+    penalty : float, optional
+        λ in ``RSS / n + λ * sum(abs(beta))``, for the columns as they are. By default the columns
+        are standardised and the penalty follows the noise (the scaled lasso), so that the test
+        has no units.
+    intercept : bool
+        Whether to allow for an intercept of either sign, by centring X and y.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import lostat
+    >>> rng = np.random.default_rng(1)
+    >>> X = rng.normal(size=(40, 80))
+    >>> y = 2 * X[:, 0] - 1.5 * X[:, 1] + rng.normal(size=40)
+    >>> model = lostat.models.NonnegativeLasso()
+    >>> lostat.lot((X, y), model, model.statistic, rng=1).pvalue < 0.01
+    True
+    """
+
+    vectorized = True
+    _design = LatinHypercube(6)
+    _common_support = True
+    _releases_gil = True
+
+    def __init__(self, *, penalty: float | None = None, intercept: bool = False) -> None:
+        super().__init__()
+        self.penalty = None if penalty is None else check_positive("penalty", penalty)
+        self.intercept = bool(intercept)
+
+    def fit(self, data: tuple[Any, Any]) -> FloatArray:
+        design, y = self._prepare(data[0]), np.asarray(data[1], np.float64)
+        betas, _, refitted = lasso_kernel.fits(design.problem, *self._moments(design, y), False)
+        _check_ended(refitted)
+        degrees = np.full(len(betas), y.shape[-1] - self.intercept)
+        if self.penalty is None:
+            degrees = np.maximum(degrees - np.count_nonzero(betas, axis=1), 1)
+        thetas = np.column_stack([betas / design.scales, refitted / degrees])
+        return thetas.reshape(*y.shape[:-1], -1)
+
+    def simulate(
+        self, theta: FloatArray, data: tuple[Any, Any], rng: np.random.Generator, size: int
+    ) -> tuple[Any, FloatArray]:
+        y = rng.standard_normal((size, len(data[0])))
+        y *= math.sqrt(theta[-1])
+        y += np.asarray(data[0]) @ theta[:-1]
+        return data[0], y
+
+    def log_density(self, theta: FloatArray, data: tuple[Any, Any]) -> FloatArray:
+        return normal_log_density(data[1], np.asarray(data[0]) @ theta[:-1], theta[-1])
+
+    def statistic(self, data: tuple[Any, Any]) -> Any:
+        """Return the nonnegative lasso's residual sum of squares over the lasso's.
+
+        It is exactly 1 when the lasso has no negative coefficient. `y` may be a stack.
+        """
+        if np.ndim(data[1]) == 1:
+            X, y = self._read_data(data)
+            return float(self.statistic((X, y[None]))[0])
+        design = self._prepare(data[0])
+        moments = self._moments(design, np.asarray(data[1], np.float64))
+        return self._finish(lasso_kernel.statistics(design.problem, *moments))
+
+    def _finish(self, values: FloatArray) -> FloatArray:
+        _check_ended(values)
+        # A ratio below 1 is no evidence either, and at the floor the p-value needs no resamples.
+        return np.maximum(values, 1.0) if self.penalty is None else values
+
+    def _tail_counts(
+        self,
+        points: FloatArray,
+        data: Any,
+        statistic: Callable[..., Any],
+        observed: float,
+        n_resamples: int,
+        rng: np.random.Generator,
+    ) -> FloatArray:
+        """Correlate one set of noise with the columns, once for all the points."""
+        own = getattr(statistic, "__func__", None) is NonnegativeLasso.statistic
+        if not own or vars(getattr(statistic, "__self__", None)) != vars(self):
+            return super()._tail_counts(points, data, statistic, observed, n_resamples, rng)
+        if self.penalty is None and observed <= 1:
+            return np.full(len(points), float(n_resamples))
+        design, (n, p) = self._prepare(data[0]), data[0].shape
+        betas, sigmas = points[:, :-1] * design.scales, np.sqrt(points[:, -1])
+        counts, batch = np.zeros(len(points)), max(16, _BATCH_NUMBERS // max(n, p))
+        for start in range(0, n_resamples, batch):
+            noise = self._moments(design, rng.standard_normal((min(batch, n_resamples - start), n)))
+            for index, (beta, sigma) in enumerate(zip(betas, sigmas, strict=True)):
+                values = lasso_kernel.shifted_statistics(design.problem, beta, sigma, *noise)
+                counts[index] += np.count_nonzero(reaches(self._finish(values), observed))
+        return counts
+
+    def _moments(self, design: _Design, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return X'y and y'y for each sample of a stack."""
+        y = y.reshape(-1, y.shape[-1])
+        if self.intercept:
+            y = y - y.mean(axis=1, keepdims=True)
+        return y @ design.problem.columns.T, np.einsum("ij,ij->i", y, y)
+
+    def _prepare(self, X: Any) -> _Design:
+        X = np.asarray(X, np.float64)
+        return _design_for(X.tobytes(), len(X), self.penalty, self.intercept)
+
+    def _neighborhood(self, theta: FloatArray, data: Any) -> Box:
+        """Two standard errors of each selected coefficient and of log σ², after eq. 6.5."""
+        design, beta = self._prepare(data[0]), theta[:-1]
+        chosen = np.flatnonzero(beta)
+        half = np.zeros(len(theta))
+        half[chosen] = 2 * math.sqrt(theta[-1]) / (design.problem.lengths * design.scales)[chosen]
+        low, high = theta - half, theta + half
+        ratio = math.exp(2 * math.sqrt(2 / max(len(data[1]) - len(chosen), 1)))
+        low[-1], high[-1] = theta[-1] / ratio, theta[-1] * ratio
+        return low, high
+
+    def _read_data(self, data: Any) -> tuple[FloatArray, FloatArray]:
+        X, y = read_pair(data, "X", 2)
+        if len(y) < _LEAST_OBSERVATIONS:
+            raise ValueError(f"the test needs {_LEAST_OBSERVATIONS} observations; got {len(y)}")
+        if y.min() == y.max():
+            raise ValueError(f"y is constant at {y[0]:g}, so there is nothing to test")
+        if not np.any(X - self.intercept * X[0]):
+            raise ValueError("every column of X is constant, so there is nothing to test")
+        return X, y
+
+    def _observe(self, data: Any) -> FloatArray:
+        theta, y = super()._observe(data), data[1]
+        spread = np.mean((y - self.intercept * y.mean()) ** 2)
+        if theta[-1] <= 100 * lasso_kernel.LEAST_RESIDUAL * spread:
+            hint = "" if self.penalty is None else "; use a larger penalty, or the default"
+            raise ValueError(f"the selected columns fit y exactly, so no noise can be seen{hint}")
+        return theta
+
+    def _names(self, data: Any) -> tuple[str, ...]:
+        return (*(f"beta[{j}]" for j in range(data[0].shape[1])), "variance")
+
+    def _bounds(self, data: Any) -> FloatArray:
+        return np.full((2, data[0].shape[1] + 1), [[0.0], [np.inf]])
+
+    def _works_at(self, theta: FloatArray, data: Any, rng: np.random.Generator) -> bool:
+        return bool(theta[-1] > 0)
+
+
+@lru_cache(maxsize=2)
+def _design_for(X_bytes: bytes, n: int, penalty: float | None, intercept: bool) -> _Design:
+    """Prepare the columns. Every resample of a call shares them, so they are remembered."""
+    columns = np.frombuffer(X_bytes).reshape(n, -1).T.copy()
+    p = len(columns)
+    if intercept:
+        columns -= columns[:, :1].copy()  # makes a constant column exactly zero
+        columns -= columns.mean(axis=1, keepdims=True)
+    scales, level, ratio = np.ones(p), 0.0, 0.0
+    if penalty is None:
+        scales = np.sqrt(np.einsum("ij,ij->i", columns, columns) / n)
+        scales[scales == 0] = 1.0
+        columns /= scales[:, None]
+        ratio = _scaled_ratio(n, p, intercept)
+    else:
+        level = n * penalty / 2
+    gram = columns @ columns.T if p <= _LARGEST_GRAM else np.empty((0, 0))
+    lengths = np.sqrt(np.einsum("ij,ij->i", columns, columns))
+    return _Design(lasso_kernel.Problem(columns, gram, lengths, level, ratio), scales)
+
+
+def _scaled_ratio(n: int, p: int, intercept: bool) -> float:
+    """Return n r², where noise has a correlation above r with one column in p, or in 4."""
+    from scipy.special import stdtrit
+
+    degrees = n - 1 - intercept
+    t = stdtrit(degrees, min(1 / p, 0.25))
+    return float(n * t**2 / (t**2 + degrees))
+
+
+def _check_ended(values: FloatArray) -> None:
+    if np.isnan(values).any():
+        raise ArithmeticError(
+            "the lasso path did not end; look for NaN in y, or columns of X that nearly coincide"
+        )

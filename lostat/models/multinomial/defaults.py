@@ -1,0 +1,86 @@
+"""The default neighborhood and design of `MultinomialMax`. Neither draws a random number."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from lostat.core.arguments import FloatArray
+from lostat.methods.local.designs import Design
+from lostat.methods.local.neighborhoods import Box, Neighborhood
+
+# With more cells than this, sorted counts seldom repeat.
+_REMEMBERED_CELLS = 10
+
+
+@dataclass(frozen=True)
+class WilsonBox(Neighborhood):
+    """The probabilities that lie within `k` of their own standard errors of the proportions.
+
+    A box around the estimate would share its pull towards 1/k, which is strong with many cells.
+    """
+
+    k: float = 2.0
+
+    def _box(self, theta: FloatArray, data: Any, model: Any, rng: np.random.Generator) -> Box:
+        n, square = data.sum(), self.k**2
+        centre = (data + square / 2) / (n + square)
+        half = self.k * np.sqrt(data * (1 - data / n) + square / 4) / (n + square)
+        return np.minimum(centre - half, theta), np.maximum(centre + half, theta)
+
+
+@dataclass(frozen=True)
+class Extremes(Design):
+    """For each of `levels` largest probabilities, the others as even and as uneven as can be.
+
+    Those make the largest count smallest and largest, so they are where its quantiles are extreme.
+    A space-filling design misses them when there are many cells.
+    """
+
+    levels: int = 8
+    refill: bool = True
+
+    def _unit(self, dimension: int, rng: np.random.Generator) -> FloatArray:
+        return np.linspace(0, 1, self.levels)[:, None]
+
+    def inside(self, low: FloatArray, high: FloatArray) -> FloatArray:
+        """Return the points of a box. They depend on its sorted sides, which studies meet often."""
+        order = np.lexsort((-low, -high))
+        extremes = _remembered_extremes if len(order) <= _REMEMBERED_CELLS else _extremes
+        points = np.empty((2 * self.levels, len(order)))
+        points[:, order] = extremes(low[order].tobytes(), high[order].tobytes(), self.levels)
+        return points
+
+
+def _extremes(low_bytes: bytes, high_bytes: bytes, levels: int) -> FloatArray:
+    """Lay out the design in a box whose cells come in falling order."""
+    low, high = np.maximum(np.frombuffer(low_bytes), 0), np.minimum(np.frombuffer(high_bytes), 1)
+    check_holds_probabilities(low, high)
+    least = max(low.max(), float(_even_level(low, high, 1.0)))
+    most = max(least, min(high[0], 1 - low[1:].sum()))
+    largest = least + np.linspace(0, 1, levels)[:, None] * (most - least)
+    low, high = low[1:], high[1:]
+    even = np.clip(_even_level(low, high, 1 - largest), low, high)
+    room = np.minimum(high, largest) - low
+    left = 1 - largest - low.sum() - (room.cumsum(axis=1) - room)
+    uneven = low + np.clip(left, 0, room)
+    return np.block([[largest, even], [largest, uneven]])
+
+
+_remembered_extremes = lru_cache(maxsize=8192)(_extremes)
+
+
+def check_holds_probabilities(low: FloatArray, high: FloatArray) -> None:
+    """Refuse a box that misses the simplex."""
+    if low.sum() > 1 + 1e-9 or high.sum() < 1 - 1e-9:
+        raise ValueError("the neighborhood holds no probabilities that sum to one")
+
+
+def _even_level(low: FloatArray, high: FloatArray, total: FloatArray | float) -> Any:
+    """Return the c at which ``clip(c, low, high)`` sums to `total`."""
+    knots = np.concatenate([low, high])
+    order = knots.argsort(kind="stable")
+    knots, rising = knots[order], np.where(order < len(low), 1, -1).cumsum()
+    sums = np.concatenate([[low.sum()], rising[:-1] * (knots[1:] - knots[:-1])]).cumsum()
+    return np.interp(total, sums, knots)

@@ -1,0 +1,130 @@
+"""The exact law of the largest count of a multinomial sample.
+
+Multinomial counts are independent Poisson counts given their total (Levin 1981), so
+P(largest <= c) is one term of a convolution of Poisson laws cut at c. The kernels call each other,
+so they stay in one file: numba's cache does not see a change in another.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from lostat.core.arguments import FloatArray
+
+# Terms this far below a law's peak are left out, which bounds the work at large n.
+_NEGLIGIBLE = 1e-18
+# A probability this close to a level reaches it, so that rounding cannot break an exact tie.
+_TIE = 1e-12
+
+
+@njit(nogil=True, cache=True)
+def _cell_law(p: float, n: int, binomial: bool, law: FloatArray) -> tuple[int, int]:
+    """Fill `law` with Binomial(n, p) or Poisson(np) on 0..n; return the ends of what counts."""
+    if p <= 0.0 or (binomial and p >= 1.0):
+        end = 0 if p <= 0.0 else n
+        law[end] = 1.0
+        return end, end
+    rate = p / (1.0 - p) if binomial else n * p
+    first = last = min(n, int(n * p))
+    law[first] = total = 1.0
+    while last < n and law[last] > _NEGLIGIBLE:
+        law[last + 1] = law[last] * (rate * (n - last if binomial else 1) / (last + 1))
+        last += 1
+        total += law[last]
+    while first > 0 and law[first] > _NEGLIGIBLE:
+        law[first - 1] = law[first] * (first / (rate * (n - first + 1 if binomial else 1)))
+        first -= 1
+        total += law[first]
+    if not binomial:  # the tail past n is missing from the sum, so use the formula
+        peak = min(n, int(rate))
+        total = math.exp(rate - peak * math.log(rate) + math.lgamma(peak + 1.0))
+    for count in range(first, last + 1):
+        law[count] /= total
+    return first, last
+
+
+@njit(nogil=True, cache=True)
+def _at_most(p: FloatArray, n: int, c: int, work: FloatArray) -> float:
+    """Return P(largest count <= c). `work` has three rows of length n + 1."""
+    law, sums, grown = work[0], work[1], work[2]
+    sums[0] = 1.0
+    low = high = 0
+    for cell in range(len(p)):
+        first, last = _cell_law(p[cell], n, False, law)
+        last = min(last, c)
+        # A partial sum matters only if the cells to come can still bring it to n.
+        new_low = max(low + first, n - (len(p) - 1 - cell) * c)
+        new_high = min(high + last, n)
+        if first > last or new_low > new_high:
+            return 0.0
+        grown[new_low : new_high + 1] = 0.0
+        for count in range(first, last + 1):
+            start, stop = max(low, new_low - count), min(high, new_high - count) + 1
+            if start < stop:
+                source, into = sums[start:stop], grown[start + count : stop + count]
+                weight = law[count]
+                for i in range(stop - start):
+                    into[i] += weight * source[i]
+        sums, grown = grown, sums
+        low, high = new_low, new_high
+        while low < high and sums[low] < _NEGLIGIBLE * _NEGLIGIBLE:
+            low += 1
+        while low < high and sums[high] < _NEGLIGIBLE * _NEGLIGIBLE:
+            high -= 1
+    if high < n:
+        return 0.0
+    return min(1.0, sums[n] * math.exp(n - n * math.log(n) + math.lgamma(n + 1.0)))
+
+
+@njit(nogil=True, cache=True)
+def largest_count_cdf(p: FloatArray, n: int) -> FloatArray:
+    """Return P(largest count <= c) for c = 0, ..., n."""
+    work = np.empty((3, n + 1))
+    cdf = np.empty(n + 1)
+    for c in range(n + 1):
+        cdf[c] = _at_most(p, n, c, work)
+    return cdf
+
+
+@njit(nogil=True, cache=True)
+def largest_count_quantiles(points: FloatArray, n: int, levels: FloatArray) -> NDArray[np.int64]:
+    """Return the least c with P(largest count <= c) >= level, for each point and level."""
+    quantiles = np.empty((len(points), len(levels)), np.int64)
+    work = np.empty((3, n + 1))
+    below, above = np.empty(n + 1), np.empty(n + 1)
+    least = -(-n // points.shape[1])
+    for row in range(len(points)):
+        p = points[row]
+        # Bonferroni's inequality bounds the law from below and Mallows's (1968) from above.
+        # Together they settle most quantiles with no convolution at all.
+        below[:] = 1.0
+        above[:] = 1.0
+        for cell in range(len(p)):
+            law = work[0]
+            first, last = _cell_law(p[cell], n, True, law)
+            tail = 0.0
+            for c in range(last - 1, least - 1, -1):
+                if c + 1 >= first:
+                    tail += law[c + 1]
+                below[c] -= tail
+                above[c] *= 1.0 - tail
+        for column in range(len(levels)):
+            level = levels[column] - _TIE
+            low = least
+            while above[low] < level:
+                low += 1
+            high = low
+            while below[high] < level:
+                high += 1
+            step = 1  # the upper bound is the tighter, so gallop away from it before bisecting
+            while low < high:
+                c = min(low + step - 1, (low + high) // 2)
+                if _at_most(p, n, c, work) >= level:
+                    high = c
+                else:
+                    low = c + 1
+                    step *= 2
+            quantiles[row, column] = low
+    return quantiles

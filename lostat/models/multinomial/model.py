@@ -1,0 +1,226 @@
+"""The largest cell probability of a multinomial distribution (Xiong 2017, §6.1)."""
+
+import hashlib
+import math
+from functools import lru_cache
+from threading import Lock
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lostat.core.arguments import FloatArray, finite_array
+from lostat.methods.local.designs import Design, Grid, grid_indices
+from lostat.methods.parametric.model import Model
+from lostat.models.multinomial.defaults import Extremes, WilsonBox, check_holds_probabilities
+from lostat.models.multinomial.exact import ExactInterval, exact_interval
+from lostat.models.multinomial.largest_count import largest_count_quantiles
+
+# Studies meet the same sorted counts again and again. The cache holds this many quantiles.
+_CACHED_QUANTILES = 8_000_000
+
+
+class MultinomialMax(Model):
+    """The largest cell probability, from the counts of a multinomial sample.
+
+    The parameters are the k probabilities, estimated under Jeffreys's prior as
+    ``(counts + 1/2) / (n + k/2)``. The pivot's quantiles come from the exact law of the largest
+    count, unless n is so large that resampling is cheaper. Intervals are clipped to [1/k, 1].
+
+    Examples
+    --------
+    >>> import lostat
+    >>> result = lostat.loci([14, 6, 5, 3, 2], lostat.models.MultinomialMax(), rng=1)
+    >>> round(result.estimate, 4)
+    0.4462
+    """
+
+    vectorized = True
+    _neighborhood = WilsonBox()
+    _design = Extremes()
+    _releases_gil = True
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def fit(self, counts: NDArray[np.int64]) -> FloatArray:
+        return (counts + 0.5) / (counts.sum(axis=-1, keepdims=True) + counts.shape[-1] / 2)
+
+    def simulate(
+        self,
+        theta: FloatArray,
+        counts: NDArray[np.int64],
+        rng: np.random.Generator,
+        size: int,
+        n: int | None = None,
+    ) -> NDArray[np.int64]:
+        return rng.multinomial(n or self.sample_size(counts), theta, size)
+
+    def target(self, theta: FloatArray) -> FloatArray:
+        return theta.max(axis=-1)
+
+    def target_bounds(self, counts: NDArray[np.int64]) -> tuple[float, float]:
+        return 1 / len(counts), 1.0
+
+    def sample_size(self, counts: NDArray[np.int64]) -> int:
+        return int(np.add.reduce(counts))
+
+    def log_density(self, theta: FloatArray, counts: NDArray[np.int64]) -> FloatArray:
+        from scipy.special import gammaln, xlogy
+
+        terms = xlogy(counts, theta) - gammaln(counts + 1)
+        return gammaln(counts.sum(axis=-1) + 1) + terms.sum(axis=-1)
+
+    def exact_interval(
+        self, counts: Any, *, confidence_level: float = 0.95, alternative: str = "two-sided"
+    ) -> ExactInterval:
+        """Return an interval whose coverage is at least the level at every probability vector.
+
+        It draws no random numbers. The options are as in `lostat.loci`.
+
+        Examples
+        --------
+        >>> MultinomialMax().exact_interval([14, 6, 5, 3, 2]).confidence_interval
+        ConfidenceInterval(low=0.242929, high=0.656745)
+        """
+        return exact_interval(self._read_data(counts), confidence_level, alternative)
+
+    def pivot_quantiles(
+        self,
+        points: FloatArray,
+        data: Any,
+        probabilities: FloatArray,
+        *,
+        n_resamples: int,
+        rng: np.random.Generator,
+        n: int | None = None,
+    ) -> FloatArray:
+        """Return the pivot's quantiles, exactly unless resampling is cheaper."""
+        points = np.asarray(points, np.float64)
+        n, k = n or self.sample_size(data), points.shape[1]
+        if not _exact_is_cheaper(n, k, n_resamples):
+            return super().pivot_quantiles(
+                points, data, probabilities, n_resamples=n_resamples, rng=rng, n=n
+            )
+        # The pivot falls as the largest count rises, so its t quantile is at the count's 1 - t.
+        ordered = np.sort(points, axis=1)
+        counts = _CACHE.quantiles(ordered, n, 1 - np.asarray(probabilities, np.float64))
+        return ordered[:, -1:] - (counts + 0.5) / (n + k / 2)
+
+    def _resamples_used(self, data: Any, n_resamples: int) -> float:
+        exact = _exact_is_cheaper(self.sample_size(data), len(data), n_resamples)
+        return math.inf if exact else n_resamples
+
+    def _bounds(self, data: Any) -> FloatArray:
+        return _unit_bounds(len(data))
+
+    def _admit(
+        self,
+        point: FloatArray,
+        box: tuple[FloatArray, FloatArray],
+        data: Any,
+        rng: np.random.Generator,
+    ) -> FloatArray:
+        return np.maximum(_onto_simplex(point[None], *box)[0], 0.0)
+
+    def _read_data(self, data: Any) -> NDArray[np.int64]:
+        counts = data
+        if not (type(data) is np.ndarray and data.dtype == np.int64 and data.ndim == 1):
+            values = finite_array("the counts", data)
+            if (values != np.floor(values)).any() or np.abs(values).sum() > 2**53:
+                raise ValueError(f"the counts must be whole numbers below 2^53; got {values}")
+            counts = values.astype(np.int64)
+        if len(counts) < 2:
+            raise ValueError(f"the counts must cover at least two cells; got {counts}")
+        if counts.min() < 0 or not counts.any():
+            raise ValueError(f"the counts must not be negative, or all zero; got {counts}")
+        return counts
+
+    def _trial_points(
+        self,
+        theta: FloatArray,
+        box: tuple[FloatArray, FloatArray],
+        design: Design,
+        data: Any,
+        rng: np.random.Generator,
+    ) -> FloatArray:
+        """Lay the design on the simplex, which almost no point of a box lies on."""
+        low, high = box
+        if isinstance(design, Extremes):
+            return design.inside(low, high)
+        if not isinstance(design, Grid):
+            low, high = np.maximum(low, 0), np.minimum(high, 1)
+            return _onto_simplex(low + design._unit(len(theta), rng) * (high - low), low, high)
+        points = low + _balanced_grid(design.levels, len(theta)) * (high - low)
+        widths = (high - low).tolist()
+        if max(widths) - min(widths) > 1e-12 or abs(sum((low + high).tolist()) - 2) > 1e-12:
+            points = _onto_simplex(points, low, high)
+        return points if min(low.tolist()) > 0 else points[(points > 0).all(axis=1)]
+
+
+@lru_cache(maxsize=16)
+def _unit_bounds(k: int) -> FloatArray:
+    return np.array([np.zeros(k), np.ones(k)])
+
+
+def _exact_is_cheaper(n: int, k: int, n_resamples: int) -> bool:
+    """A trial point costs about n sqrt(k) steps exactly, and k for each resample."""
+    return n <= math.sqrt(k) * max(n_resamples, 1000)
+
+
+@lru_cache(maxsize=16)
+def _balanced_grid(levels: int, k: int) -> FloatArray:
+    """Return the points of the unit grid whose offsets from its centre sum to (nearly) zero."""
+    indices = grid_indices(levels, k)
+    imbalance = np.abs(2 * indices.sum(axis=1) - k * (levels - 1))
+    return np.asfortranarray((indices[imbalance == imbalance.min()] + 0.5) / levels)
+
+
+def _onto_simplex(points: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
+    """Move each point towards a corner of the box until it sums to one."""
+    check_holds_probabilities(low, high)
+    excess = points.sum(axis=1, keepdims=True) - 1
+    room = np.where(excess > 0, points - low, high - points)
+    total = room.sum(axis=1, keepdims=True)
+    return points - excess * np.divide(room, total, out=np.zeros_like(room), where=total > 0)
+
+
+class _QuantileCache:
+    """Remembers the quantiles of whole sets of trial points, whatever their order."""
+
+    def __init__(self) -> None:
+        self._entries: dict[tuple[Any, ...], NDArray[np.int32]] = {}
+        self._held = 0
+        self._lock = Lock()
+
+    def quantiles(self, points: FloatArray, n: int, levels: FloatArray) -> NDArray[np.int32]:
+        if len(points) == 1:
+            return self._ordered(points, n, levels)
+        # Any order of the rows is right; this one is the same for permuted counts.
+        order = (points @ _row_weights(points.shape[1])).argsort()
+        result = np.empty((len(points), len(levels)), np.int32)
+        result[order] = self._ordered(points.take(order, axis=0), n, levels)
+        return result
+
+    def _ordered(self, points: FloatArray, n: int, levels: FloatArray) -> NDArray[np.int32]:
+        points = np.ascontiguousarray(points)
+        key = (n, points.shape, levels.tobytes(), hashlib.sha256(points.data).digest())
+        found = self._entries.get(key)
+        if found is None:
+            if points.min() < 0 or np.abs(points.sum(axis=1) - 1).max() > 1e-8:
+                raise ValueError("trial points must be probabilities that sum to one")
+            found = largest_count_quantiles(points, n, levels).astype(np.int32)
+            with self._lock:
+                if self._held > _CACHED_QUANTILES:
+                    self._entries, self._held = {}, 0
+                self._entries[key] = found
+                self._held += found.size + 100  # an entry's overhead, in quantiles
+        return found
+
+
+@lru_cache(maxsize=16)
+def _row_weights(k: int) -> FloatArray:
+    return np.sqrt(np.arange(2.0, k + 2))
+
+
+_CACHE = _QuantileCache()

@@ -1,0 +1,1 @@
+"""The location of a three-parameter Weibull law."""

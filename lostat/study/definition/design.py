@@ -1,0 +1,120 @@
+"""A study made ready to run: its fingerprints, its package, and what holds in each cell."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lostat.core.errors import UsageError
+from lostat.core.signatures import Declared
+from lostat.study.definition.calls import call
+from lostat.study.definition.conditions import describe
+from lostat.study.definition.fingerprints import Fingerprinter
+from lostat.study.definition.outputs import OutputReader
+from lostat.study.definition.shipping import ALWAYS_COMPARED, Package, Unpacked, pack
+from lostat.study.definition.streams import STREAM_VERSION
+from lostat.study.definition.study import Study, check_is_study
+
+MOST_CELLS = 100_000
+MOST_RESULTS = 10_000_000_000
+
+
+class CellDesign(NamedTuple):
+    """What is known of a cell before any replication runs."""
+
+    labels: dict[str, str]
+    wanted: np.ndarray  # for each of the study's methods
+    truth: Any  # as the study's function gave it; None if there is none, or it varies
+    stored_truth: Any
+    null: bool
+    confidence_level: float
+
+
+@dataclass(frozen=True)
+class Design:
+    """`unpacked` is a copy of the study, so that running it leaves the user's objects alone."""
+
+    fingerprints: dict[str, str]
+    package: Package
+    unpacked: Unpacked
+    cells: list[CellDesign]
+
+    @property
+    def study(self) -> Study:
+        return self.unpacked.study
+
+
+def prepare(study: Study) -> Design:
+    """Find every mistake that shows without a cube or a replication."""
+    check_is_study(study)
+    check_size(study._cell_count, len(study.methods), study.replications, study._estimands)
+    digest = Fingerprinter()
+    found = {f"input:{name}": digest(function) for name, function in study._inputs.items()}
+    found |= {f"method:{name}": digest(method) for name, method in study.methods.items()}
+    for name, factor in study._factors.items():
+        if factor.labelled:
+            found |= {f"level:{name}={key}": digest(x) for key, x in factor.levels.items()}
+    digest((study._where, study._null))  # they travel with the study, so note their modules
+    package = pack(study, digest)
+    found |= {f"version:{name}": package.versions[name] for name in ("python", *ALWAYS_COMPARED)}
+    found |= {
+        "version:the random streams": str(STREAM_VERSION),
+        "setting:name": study.name,
+        "setting:seed": str(study.seed),
+        "setting:confidence_level": str(study.confidence_level),
+    }
+    found.setdefault("input:truth", "none")
+    unpacked = package.unpack(install_modules=False)
+    cells = _design_cells(unpacked.study)
+    if not any(cell.wanted.any() for cell in cells):
+        raise UsageError("where leaves out every cell of the study")
+    return Design(found, package, unpacked, cells)
+
+
+def check_size(cells: int, methods: int, replications: int, estimands: list[str] | None) -> None:
+    """Refuse a cube that is too large to be meant."""
+    results = cells * methods * replications * len(estimands or "1")
+    if cells > MOST_CELLS:
+        raise UsageError(f"the study has {cells:,} cells, and the limit is {MOST_CELLS:,}")
+    if results > MOST_RESULTS:
+        raise UsageError(f"the study has {results:,} results, and the limit is {MOST_RESULTS:,}")
+
+
+def _design_cells(study: Study) -> list[CellDesign]:
+    reader = OutputReader(study._estimands, (), study.confidence_level)
+    constant = study._inputs.get("truth") if not study._truth_varies else None
+    truths: dict[tuple[str, ...], Any] = {}  # a truth may be slow, and use few of the factors
+    cells = []
+    for labels in study._cells():
+        settings = study._settings(labels)
+
+        def ask(what: str, function: Callable[..., Any], *more: Any, at: Any = labels) -> Any:
+            try:
+                return function(*more)
+            except Exception as error:
+                place = ", ".join(f"{name}={label}" for name, label in at.items())
+                raise UsageError(f"{what} fails at {place or 'once'}: {describe(error)}") from error
+
+        wanted = [
+            study._where is None
+            or ask("where", _holds, study._where, study._where_needs, settings | {"method": name})
+            for name in study.methods
+        ]
+        truth = None
+        if constant is not None and any(wanted):
+            needs = study._input_needs["truth"]
+            key = tuple(labels.get(name, "") for name in needs.names)
+            if key not in truths:
+                truths[key] = ask("truth", call, constant, needs, settings)
+            truth = truths[key]
+        null = study._null is not None and ask(
+            "null", _holds, study._null, study._null_needs, settings
+        )
+        stored, level = ask("truth", reader.truth, truth), settings["confidence_level"]
+        cells.append(CellDesign(labels, np.array(wanted), truth, stored, null, level))
+    return cells
+
+
+def _holds(function: Callable[..., Any], needs: Declared, values: dict[str, Any]) -> bool:
+    return bool(call(function, needs, values))

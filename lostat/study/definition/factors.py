@@ -1,0 +1,90 @@
+"""A study's factors: each a mapping from a level's label to what its functions receive."""
+
+import keyword
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from lostat.core.errors import UsageError, unknown
+from lostat.cube.format.names import (
+    as_number,
+    common_kind,
+    find_label,
+    is_reserved,
+    kind_of,
+    label_of,
+)
+
+
+@dataclass(frozen=True)
+class Factor:
+    """One factor. It is `labelled` if its labels stand for other objects."""
+
+    name: str
+    levels: dict[str, Any]
+    kind: str
+    labelled: bool
+
+    def with_levels(self, wanted: Any) -> "Factor":
+        """Return the factor with other levels, which may be text from a command line."""
+        if isinstance(wanted, Mapping):
+            return read_factor(self.name, wanted)
+        chosen = [self._level(level) for level in as_list(wanted)]
+        if not self.labelled:
+            return read_factor(self.name, [value for _, value in chosen])
+        return Factor(self.name, read_factor(self.name, dict(chosen)).levels, self.kind, True)
+
+    def _level(self, wanted: Any) -> tuple[str, Any]:
+        label = find_label(wanted, self.levels)
+        if label is not None:
+            return label, self.levels[label]
+        if self.labelled or self.kind == "bool":
+            raise unknown(f"level of {self.name}", wanted, self.levels)
+        value = wanted
+        if isinstance(wanted, str) and not all(isinstance(x, str) for x in self.levels.values()):
+            number = as_number(wanted)
+            if number is None and self.kind != "str":
+                raise UsageError(f"the levels of {self.name} are numbers, and {wanted!r} is not")
+            value = wanted if number is None else number
+        if isinstance(value, Real) and self.kind in ("int", "float"):
+            whole = self.kind == "int" and float(value).is_integer()
+            value = int(value) if whole else float(value)  # type: ignore[call-overload]
+        return label_of(value), value
+
+
+def as_list(values: Any) -> list[Any]:
+    """Take one value as a list of one."""
+    return [values] if isinstance(values, str) or not isinstance(values, Iterable) else [*values]
+
+
+def check_name(name: Any, what: str) -> None:
+    """Refuse a name that cannot be an argument, or that the cube uses."""
+    if not isinstance(name, str) or not name.isidentifier() or keyword.iskeyword(name):
+        raise UsageError(f"{name!r} cannot name a {what}: functions receive it as an argument")
+    if is_reserved(name) or name.startswith("__"):
+        raise UsageError(f"{name!r} cannot name a {what}: the cube uses that name")
+
+
+def read_factor(name: str, levels: Any) -> Factor:
+    """Check a factor as the user wrote it."""
+    check_name(name, "factor")
+    if isinstance(levels, set | frozenset):
+        raise UsageError(f"the levels of {name} need an order; give a list, not a set")
+    labelled = isinstance(levels, Mapping)
+    keys = [key.item() if isinstance(key, np.generic) else key for key in as_list(levels)]
+    if not keys:
+        raise UsageError(f"the factor {name} has no levels")
+    found: dict[str, Any] = {}
+    for key, value in zip(keys, levels.values() if labelled else keys, strict=True):
+        if not isinstance(key, str | Real) or key != key:
+            raise UsageError(
+                f"a level of {name} is {key!r}, and levels are numbers or strings; "
+                "for other objects, give a mapping from label to object"
+            )
+        if label_of(key) in found:
+            raise UsageError(f"the factor {name} has the level {label_of(key)} twice")
+        found[label_of(key)] = value
+    return Factor(name, found, common_kind(map(kind_of, keys)), labelled)

@@ -1,0 +1,1 @@
+"""Running one block of replications, in the driver or in a worker."""

@@ -1,0 +1,92 @@
+"""What the driver asks of a worker, and what it gets back."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lostat.cube.format.records import Message, Records
+
+
+class Span(NamedTuple):
+    """A range of replications, and which methods are to run on each.
+
+    `todo` has a row for each of the study's methods, and one column if all replications agree.
+    """
+
+    start: int
+    stop: int
+    todo: np.ndarray
+
+    @classmethod
+    def of(cls, start: int, todo: np.ndarray) -> "Span":
+        uniform = (todo == todo[:, :1]).all()
+        return cls(start, start + todo.shape[1], (todo[:, :1] if uniform else todo).copy())
+
+    @property
+    def mask(self) -> np.ndarray:
+        return np.broadcast_to(self.todo, (len(self.todo), self.stop - self.start))
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The number of results due from each method."""
+        return self.todo.sum(axis=1) * ((self.stop - self.start) // max(self.todo.shape[1], 1))
+
+    def between(self, start: int, stop: int) -> "Span":
+        if self.todo.shape[1] == 1 and stop > start:
+            return Span(start, stop, self.todo)
+        return Span(start, stop, self.mask[:, start - self.start : stop - self.start])
+
+
+class Part(NamedTuple):
+    """A local method's rows for a range of trial points, or why it has none."""
+
+    start: int
+    rows: np.ndarray | None
+    seconds: float
+    messages: tuple[Message, ...] = ()
+
+
+class Cut(NamedTuple):
+    """A replication of a local method that is too long for one block."""
+
+    row: int
+    replication: int
+    points: int
+    seconds_each: float
+    first: Part
+
+
+@dataclass(frozen=True)
+class Block:
+    """One Dask task: one cell × some methods × some replications × some trial points.
+
+    A block with `points` or `parts` has one method and one replication. The first evaluates
+    those trial points; the second reduces what such blocks found.
+    """
+
+    cell: tuple[int, ...]
+    labels: dict[str, str]
+    truth: Any
+    span: Span
+    keep_trials: int
+    budget: float  # in seconds; what is not done by then comes back undone
+    cut_above: dict[int, float] = field(default_factory=dict)  # in seconds, by method
+    points: tuple[int, int] | None = None
+    parts: tuple[Part, ...] | None = None
+    guarded: bool = False  # run in a process of its own, which may crash or be stopped
+    timeout: float | None = None
+    verdict: tuple[int, int, Message] | None = None  # a method, a replication, and how it ended
+
+
+@dataclass
+class Done:
+    """The outcome of a block."""
+
+    seconds: float
+    records: Records | None = None
+    part: Part | None = None
+    rest: list[Span] = field(default_factory=list)
+    cuts: list[Cut] = field(default_factory=list)
+    tracebacks: dict[str, str] = field(default_factory=dict)  # of each method's first failure
+    drew_globally: bool = False

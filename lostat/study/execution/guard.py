@@ -1,0 +1,115 @@
+"""Running blocks in a process of their own, to survive a crash or stop at a time limit."""
+
+import mmap
+import signal
+import struct
+import sys
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from dataclasses import replace
+from importlib import import_module
+from multiprocessing.connection import Connection
+
+from lostat.core.errors import RunError, UsageError
+from lostat.core.processes import Child
+from lostat.study.definition.shipping import Package
+from lostat.study.execution.blocks import Block, Done
+from lostat.study.execution.running import run_block
+
+# The child writes here, before each call: the method, the replication and the time.
+_CALL = struct.Struct("qqd")
+_BETWEEN_CALLS = _CALL.pack(-1, -1, 0.0)
+# Loaded before any clock starts, so that a time limit measures the method and not an import.
+_LOADED_FIRST = ("scipy.stats", "numba")
+
+
+class Guard:
+    """One child process, started when needed and replaced when it ends."""
+
+    def __init__(self, package: Package) -> None:
+        self._package = package
+        self._child: Child | None = None
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115  # open until close
+        self._file.truncate(_CALL.size)
+        self._call = mmap.mmap(self._file.fileno(), _CALL.size)
+
+    def run(self, block: Block, cancelled: threading.Event) -> Done:
+        """Run a block. A call that ends the process twice, or runs out of time, is a failure."""
+        crashed: list[tuple[int, int]] = []
+        while len(crashed) < 6:
+            outcome = self._attempt(block, cancelled)
+            if not isinstance(outcome, tuple):
+                return outcome
+            row, replication, _ = _CALL.unpack(self._call)
+            kind, text = outcome
+            if kind == "timeout" or (row >= 0 and (row, replication) in crashed):
+                # The block runs again up to that call, and then hands back the rest.
+                block, crashed = replace(block, verdict=(row, replication, outcome)), []
+            else:
+                crashed.append((row, replication))
+        raise RunError(f"workers keep ending, at no fixed replication: {text}")
+
+    def close(self) -> None:
+        self._stop()
+        self._call.close()
+        self._file.close()
+
+    def _attempt(self, block: Block, cancelled: threading.Event) -> Done | tuple[str, str]:
+        self._call[:] = _BETWEEN_CALLS
+        try:
+            if self._child is None:
+                self._child = Child(__name__, descriptors=[self._file.fileno()])
+                self._child.connection.send((self._package, self._file.fileno()))
+            self._child.connection.send(block)
+            while not self._child.connection.poll(0.02):
+                row, _, began = _CALL.unpack(self._call)
+                if cancelled.is_set():
+                    self._stop()
+                    raise RunError("the run was cancelled")
+                if block.timeout and row >= 0 and time.monotonic() - began > block.timeout:
+                    self._stop()
+                    if _CALL.unpack(self._call)[2] != began:  # it moved on at the last moment
+                        return self._attempt(block, cancelled)
+                    return "timeout", f"no result within {block.timeout:g} s"
+            answer = self._child.connection.recv()
+        except (EOFError, ConnectionError):
+            return "crash", _ending(self._stop(grace=1.0))
+        if isinstance(answer, UsageError):
+            raise answer
+        assert isinstance(answer, Done)
+        return answer
+
+    def _stop(self, grace: float = 0.0) -> int:
+        child, self._child = self._child, None
+        return child.stop(grace) if child else 0
+
+
+def _ending(code: int) -> str:
+    if code >= 0:
+        return f"the process exited with code {code}"
+    hint = " (out of memory?)" if code == -signal.SIGKILL else ""
+    return f"the process was ended by {signal.Signals(-code).name}{hint}"
+
+
+def serve(connection: Connection) -> None:
+    """Run blocks as they come. This is the child."""
+    package, descriptor = connection.recv()
+    with suppress(OSError), open("/proc/self/oom_score_adj", "w") as file:
+        file.write("1000")  # if memory runs out, Linux should end this process and not its worker
+    call, unpacked = mmap.mmap(descriptor, _CALL.size), package.unpack()
+    families = sys.modules["lostat"]._FAMILIES
+    for name in (*_LOADED_FIRST, *(f"lostat.{family}" for family in families)):
+        import_module(name)
+
+    def announce(row: int, replication: int) -> None:
+        call[:] = _CALL.pack(row, replication, time.monotonic())
+
+    while True:
+        try:
+            answer: Done | UsageError = run_block(unpacked, connection.recv(), None, announce)
+        except UsageError as error:
+            answer = error
+        call[:] = _BETWEEN_CALLS
+        connection.send(answer)

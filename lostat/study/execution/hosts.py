@@ -1,0 +1,86 @@
+"""Where blocks run: a host holds one study, in the driver's process or in a worker's."""
+
+import threading
+from collections import deque
+from typing import Protocol
+
+from lostat.study.definition.shipping import Package, Unpacked
+from lostat.study.execution.blocks import Block, Done
+from lostat.study.execution.guard import Guard
+from lostat.study.execution.running import run_block
+
+
+class Pool(Protocol):
+    """Something that runs blocks."""
+
+    @property
+    def slots(self) -> int:
+        """How many blocks can run at once."""
+
+    @property
+    def room(self) -> int:
+        """How many blocks should be in flight."""
+
+    def submit(self, block: Block) -> None: ...
+
+    def finished(self) -> list[tuple[Block, Done]]:
+        """Wait a short time at most, and return the blocks that have ended."""
+
+
+class Host:
+    """Runs a study's blocks on any number of threads, each with its own copy of the study."""
+
+    def __init__(self, package: Package, *, is_worker: bool) -> None:
+        self._package, self._is_worker = package, is_worker
+        self._cancelled = threading.Event()
+        self._lock = threading.Lock()
+        self._guards: list[Guard] = []
+        self._copies: list[Unpacked] = []
+
+    def run(self, block: Block) -> Done:
+        if block.guarded or block.timeout is not None:
+            return self._run_guarded(block)
+        with self._lock:
+            unpacked = self._copies.pop() if self._copies else None
+            unpacked = unpacked or self._package.unpack(install_modules=self._is_worker)
+        try:
+            return run_block(unpacked, block, self._cancelled)
+        finally:
+            self._copies.append(unpacked)
+
+    def close(self) -> None:
+        """Stop running blocks at their next replication."""
+        self._cancelled.set()
+        with self._lock:
+            while self._guards:
+                self._guards.pop().close()
+
+    def _run_guarded(self, block: Block) -> Done:
+        with self._lock:
+            guard = self._guards.pop() if self._guards else Guard(self._package)
+        try:
+            return guard.run(block, self._cancelled)
+        finally:
+            self._guards.append(guard)
+            if self._cancelled.is_set():
+                self.close()
+
+
+class InProcess:
+    """A pool with no workers: the driver runs each block itself."""
+
+    slots = room = 1
+
+    def __init__(self, package: Package) -> None:
+        self._host = Host(package, is_worker=False)
+        self._blocks: deque[Block] = deque()
+
+    def submit(self, block: Block) -> None:
+        self._blocks.append(block)
+
+    def finished(self) -> list[tuple[Block, Done]]:
+        block = self._blocks.popleft()
+        return [(block, self._host.run(block))]
+
+    def close(self) -> None:
+        self._host.close()

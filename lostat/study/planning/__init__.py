@@ -1,0 +1,1 @@
+"""Finding the work that a cube lacks, and cutting it into blocks."""

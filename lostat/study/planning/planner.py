@@ -1,0 +1,203 @@
+"""Cutting the missing work into blocks, sized from what earlier blocks cost."""
+
+import bisect
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lostat.cube.format.names import PENDING
+from lostat.study.execution.blocks import Block, Cut, Done, Part, Span
+from lostat.study.planning.plan import FIRST, Plan
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Block sizes, in seconds. They change the speed of a run, and none of its numbers."""
+
+    pilot: float = 0.5
+    shortest: float = 0.25
+    usual: float = 2.0
+    longest: float = 30.0
+    cut: float | None = None  # cut every local method's replication that is longer than this
+    most_results: int = 2**17  # in one block, which bounds the driver's memory
+
+
+def block_seconds(slots: int, driver_cost: float, tuning: Tuning) -> float:
+    """Return the length of block at which the driver is busy for a third of the time at most."""
+    return min(max(tuning.usual, 3 * slots * driver_cost), tuning.longest)
+
+
+class Planner:
+    """Hands out blocks one at a time, and takes back what they left undone."""
+
+    def __init__(self, plan: Plan, tuning: Tuning) -> None:
+        self._plan, self._tuning, self._lanes = plan, tuning, plan.lanes
+        self._index = {lane.cell: i for i, lane in enumerate(plan.lanes)}
+        shape = len(plan.lanes), len(plan.rows)
+        self._waiting = np.zeros(shape, dtype=np.int64)  # results not yet handed out
+        for i, lane in enumerate(plan.lanes):
+            self._waiting[i] = sum(span.counts for span in lane.spans)
+        self._undone = self._waiting.copy()
+        self._cost = np.full(shape, np.nan)
+        self._guess = np.full(shape[1], np.nan)
+        # Every cell gets a short block first, which finds bugs and costs early.
+        self._early = deque(np.flatnonzero(self._waiting.any(axis=1)).tolist())
+        self._open = list(self._early)
+        self._ready: deque[Block] = deque()
+        self._parts: dict[tuple[int, int, int], tuple[int, list[Part]]] = {}
+        self.slots, self.driver_cost = 1, 0.0
+        self.finished = 0
+        self.survey()
+
+    @property
+    def undone(self) -> int:
+        return int(self._undone.sum())
+
+    def survey(self) -> None:
+        """Estimate the work that is left. A cell not yet timed costs the mean of those timed."""
+        timed = ~np.isnan(self._cost)
+        with np.errstate(invalid="ignore"):
+            self._guess = np.nansum(self._cost, axis=0) / timed.sum(axis=0)
+        costs = np.where(timed, self._cost, self._guess)
+        self.seconds_left = float((costs * self._undone)[self._undone > 0].sum())
+        self._replications_left = int(self._undone.max(axis=1).sum())
+
+    def next_block(self) -> Block | None:
+        """Return a block to run, or None if none can start before others end."""
+        if self._ready:
+            return self._ready.popleft()
+        while self._early:
+            if self._has_work(index := self._early.popleft()):
+                return self._take(index, self._tuning.pilot)
+        while self._open:
+            if self._has_work(self._open[0]):
+                return self._take(self._open[0], self._target())
+            del self._open[0]
+        return None
+
+    def absorb(self, block: Block, done: Done) -> None:
+        """Learn from a finished block, and queue what follows from it."""
+        index = self._index[block.cell]
+        if done.part is not None:
+            self._add_part(block, done.part)
+            return
+        if done.records is None:  # a worker refused it
+            self._ready.append(block)
+            return
+        counts = (done.records.status != PENDING).sum(axis=1)
+        self._undone[index] -= counts
+        self.finished += int(counts.sum())
+        seconds = done.records.seconds.sum(axis=1, dtype=float)
+        overhead = 0 if done.cuts else max(done.seconds - seconds.sum(), 0) / max(counts.sum(), 1)
+        for row in np.flatnonzero(counts):
+            self._cost[index, row] = seconds[row] / counts[row] + overhead
+        for cut in done.cuts:
+            self._cost[index, cut.row] = cut.points * cut.seconds_each
+            self._ready.extend(self._cut(block, cut))
+        lane = self._lanes[index]
+        for span in done.rest:
+            bisect.insort(lane.spans, span, key=lambda span: span.start)
+            self._waiting[index] += span.counts
+        if done.rest and done.rest[0].start < FIRST:
+            self._early.append(index)
+        self._reopen(index)
+
+    def stored(self, cell: tuple[int, ...]) -> None:
+        """Let a cell that waits at a checkpoint go on, or stop it."""
+        index = self._index[cell]
+        lane = self._lanes[index]
+        if lane.checkpoints is None or self._has_work(index):
+            return
+        if (self._undone[index] == self._waiting[index]).all():
+            lane.checkpoints.advance(self._plan.writer.arrays)
+            if lane.checkpoints.stopped:
+                self._plan.find_work(lane)
+                self._undone[index] = self._waiting[index] = 0
+            self._reopen(index)
+
+    def _reopen(self, index: int) -> None:
+        place = bisect.bisect_left(self._open, index)
+        if self._open[place : place + 1] != [index]:
+            self._open.insert(place, index)
+
+    def _limit(self, index: int) -> int:
+        checkpoints = self._lanes[index].checkpoints
+        return checkpoints.limit if checkpoints else self._plan.replications
+
+    def _has_work(self, index: int) -> bool:
+        spans = self._lanes[index].spans
+        return bool(spans) and spans[0].start < self._limit(index)
+
+    def _target(self) -> float:
+        """Return the length to aim at. Blocks shrink near the end, so workers finish together."""
+        tuning = self._tuning
+        if np.isnan(self.seconds_left):
+            return tuning.pilot
+        share = max(self.seconds_left / (4 * self.slots), tuning.shortest)
+        return min(block_seconds(self.slots, self.driver_cost, tuning), share)
+
+    def _take(self, index: int, seconds: float) -> Block:
+        lane, plan = self._lanes[index], self._plan
+        span = lane.spans.popleft()
+        costs = np.where(np.isnan(self._cost[index]), self._guess, self._cost[index])
+        each = float((costs * span.counts)[span.counts > 0].sum()) / (span.stop - span.start)
+        width = len(costs) * len(plan.design.study._estimands or "1")
+        size = min(
+            self._tuning.most_results // width,
+            -(-self._replications_left // self.slots),
+            seconds / each if each > 0 else np.inf,
+        )
+        stop = min(span.start + max(int(size), 1), span.stop, self._limit(index))
+        if span.stop - stop < size / 4:  # a sliver is not worth a block of its own
+            stop = min(span.stop, self._limit(index))
+        taken, rest = span.between(span.start, stop), span.between(stop, span.stop)
+        if rest.counts.any():
+            lane.spans.appendleft(rest)
+        self._waiting[index] -= taken.counts
+        return Block(
+            lane.cell,
+            lane.design.labels,
+            lane.design.truth,
+            taken,
+            plan.writer.manifest.keep_trials,
+            budget=1.5 * seconds,
+            cut_above=self._cuts_above(costs),
+            timeout=plan.options.timeout,
+        )
+
+    def _cuts_above(self, costs: np.ndarray) -> dict[int, float]:
+        """Return, for the methods that may be so long, the length past which to cut."""
+        tuning = self._tuning
+        if tuning.cut is not None:
+            return dict.fromkeys(range(len(costs)), tuning.cut)
+        if self.slots == 1 or self._plan.options.timeout is not None:
+            return {}  # a time limit is on a whole replication
+        share = self.seconds_left / (4 * self.slots)
+        if np.isnan(share):
+            share = 0 if self._replications_left < 4 * self.slots else np.inf
+        above = min(max(share, 4 * tuning.shortest), tuning.longest)
+        return {row: above for row, cost in enumerate(costs) if not cost < above / 2}
+
+    def _cut(self, block: Block, cut: Cut) -> Iterator[Block]:
+        assert cut.first.rows is not None
+        todo = (np.arange(len(block.span.todo)) == cut.row)[:, None]
+        single = replace(block, span=Span(cut.replication, cut.replication + 1, todo), verdict=None)
+        share = max(cut.points * cut.seconds_each / (2 * self.slots), self._tuning.shortest)
+        seconds = min(share, block_seconds(self.slots, self.driver_cost, self._tuning))
+        step = max(int(seconds / max(cut.seconds_each, 1e-9)), 1)
+        starts = range(len(cut.first.rows), cut.points, step)
+        self._parts[self._key(single)] = len(starts) + 1, [cut.first]
+        return (replace(single, points=(start, min(start + step, cut.points))) for start in starts)
+
+    def _add_part(self, block: Block, part: Part) -> None:
+        count, parts = self._parts[self._key(block)]
+        parts.append(part)
+        if len(parts) == count:
+            del self._parts[self._key(block)]
+            parts.sort(key=lambda part: part.start)
+            self._ready.appendleft(replace(block, points=None, parts=tuple(parts)))
+
+    def _key(self, block: Block) -> tuple[int, int, int]:
+        return self._index[block.cell], int(block.span.todo.argmax()), block.span.start

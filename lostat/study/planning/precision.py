@@ -1,0 +1,81 @@
+"""Stopping a cell once its rates are precise enough.
+
+The decision is taken at fixed checkpoints, from all the replications before each. So it does
+not depend on the workers, the blocks or an interruption.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from lostat.cube.format.names import FAILED, OK
+from lostat.cube.measures.formulas import interval_series, rejections
+from lostat.cube.measures.summary import read_window
+from lostat.cube.store.arrays import Arrays
+
+_GROWTH = 1.1
+
+
+def checkpoints(precision: float, most: int) -> Iterator[int]:
+    """Yield the numbers of replications at which a cell may stop. The last is `most`."""
+    # Stopping at n biases a rate by at most about 1/n, which this keeps under precision / 5.
+    limit = math.ceil(5 / precision)
+    while limit < most:
+        yield limit
+        limit = math.ceil(limit * _GROWTH)
+    yield most
+
+
+def is_precise(hits: np.ndarray, n: np.ndarray | int, precision: float) -> np.ndarray:
+    """Tell which rates have a standard error of at most `precision`."""
+    # Two added hits and misses keep the error above zero at a rate of 0 or 1.
+    rate = (hits + 2) / (n + 4)
+    return np.asarray(rate * (1 - rate) / n <= precision**2)
+
+
+class Checkpoints:
+    """The stopping rule of one cell. `limit` is the checkpoint that it is waiting for."""
+
+    def __init__(
+        self,
+        precision: float,
+        most: int,
+        cell: tuple[int, ...],
+        methods: Sequence[int],
+        confidence_level: float,
+    ) -> None:
+        self._precision, self._most, self._cell = precision, most, cell
+        self._methods, self._alpha = list(methods), 1 - confidence_level
+        self._limits = checkpoints(precision, most)
+        self.limit = next(self._limits)
+        self.stopped = False
+        self._read, self._counts = 0, np.zeros(())
+
+    def advance(self, arrays: Arrays) -> None:
+        """Pass every checkpoint whose replications are all stored."""
+        while not self.stopped and self._read_to_limit(arrays):
+            self.stopped = self.limit == self._most or self._is_precise()
+            if not self.stopped:
+                self.limit = next(self._limits)
+
+    def _read_to_limit(self, arrays: Arrays) -> bool:
+        while self._read < self.limit:
+            stop = min(self.limit, self._read + arrays.manifest.replication_chunk)
+            status, values = read_window(
+                arrays, (*self._cell, slice(None), slice(self._read, stop))
+            )
+            if not np.isin(status[self._methods], (OK, FAILED)).all():
+                return False
+            with np.errstate(all="ignore"):
+                covered = interval_series(values, values["truth"])["covered"]
+            events = np.array([covered, rejections(values["pvalue"], self._alpha)])
+            events = events[:, self._methods]
+            found = np.array([np.nansum(events, axis=-1), (~np.isnan(events)).sum(axis=-1)])
+            self._read, self._counts = stop, self._counts + found
+        return True
+
+    def _is_precise(self) -> bool:
+        hits, n = self._counts[:, self._counts[1] > 0]
+        # With no rate to judge, as for a point estimator, the cell runs to the end.
+        return bool(n.size and is_precise(hits, n, self._precision).all())
