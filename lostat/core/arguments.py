@@ -1,6 +1,8 @@
 """Checks of the arguments that the families share, so that each has one meaning and one error."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
@@ -11,6 +13,34 @@ FloatArray: TypeAlias = NDArray[np.float64]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 ALTERNATIVES = ("two-sided", "less", "greater")
+
+_stream: ContextVar[Callable[[], np.random.Generator] | None] = ContextVar("stream", default=None)
+
+
+def random_generator(rng: Seed) -> np.random.Generator:
+    """Return the generator for a user's `rng`. Every method gets its own here.
+
+    None stands for the stream that `default_stream` has set, and otherwise for fresh entropy.
+    """
+    if rng is None and (stream := _stream.get()) is not None:
+        return stream()
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng must be a whole number that is not negative, or a numpy.random.Generator; "
+            f"got {rng!r}"
+        ) from None
+
+
+@contextmanager
+def default_stream(stream: Callable[[], np.random.Generator]) -> Iterator[None]:
+    """Let `stream()` serve each method that this thread calls with no `rng`, within the block."""
+    token = _stream.set(stream)
+    try:
+        yield
+    finally:
+        _stream.reset(token)
 
 
 def check_confidence_level(value: Any) -> float:

@@ -21,6 +21,7 @@ from lostat.core.arguments import (
     check_choice,
     check_count,
     finite_array,
+    random_generator,
 )
 from lostat.core.notes import note
 from lostat.methods.empirical import solver
@@ -144,7 +145,7 @@ def test(
     size = check_count("n_resamples", n_resamples)
     if not isinstance(bandwidth, Real) or not 0 <= float(bandwidth) < math.inf:
         raise ValueError(f"bandwidth must be zero or a positive number; got {bandwidth!r}")
-    generator = np.random.default_rng(rng)
+    generator = random_generator(rng)
     found = _estimate(series, derivative, n_neighbors)
     logs, notes = found.log_derivatives, found.notes
 

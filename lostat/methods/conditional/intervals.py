@@ -14,6 +14,7 @@ from lostat.core.arguments import (
     check_choice,
     check_confidence_level,
     check_count,
+    random_generator,
 )
 from lostat.core.notes import note
 from lostat.methods.conditional import densities, diagnostics, normal
@@ -137,7 +138,7 @@ def interval(
     level = check_confidence_level(confidence_level)
     check_choice("alternative", alternative, ALTERNATIVES)
     size = check_count("n_resamples", n_resamples)
-    generator = np.random.default_rng(rng)
+    generator = random_generator(rng)
     configuration = configure(y, X, estimator, scale)
     tail = (1 - level) / 2 if alternative == "two-sided" else 1 - level
     probabilities = np.array([1 - tail, tail])

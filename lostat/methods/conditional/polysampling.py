@@ -9,7 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lostat.core.arguments import FloatArray, Seed, check_choice, check_count, finite_array
+from lostat.core.arguments import (
+    FloatArray,
+    Seed,
+    check_choice,
+    check_count,
+    finite_array,
+    random_generator,
+)
 from lostat.core.notes import note
 from lostat.methods.conditional import densities, diagnostics
 from lostat.methods.conditional.configuration import Configuration, configure, root_mean_square
@@ -193,7 +200,7 @@ def _laws(
     configuration: Configuration, members: list[Any], n_resamples: int, rng: Seed
 ) -> tuple[list[Summary], tuple[str, ...]]:
     size = check_count("n_resamples", n_resamples)
-    generator = np.random.default_rng(rng)
+    generator = random_generator(rng)
     chosen = [_member(configuration, member) for member in members]
     laws, notes = [], []
     for member, (density, own) in zip(members, chosen, strict=True):

@@ -17,6 +17,7 @@ from lostat.core.arguments import (
     check_confidence_level,
     check_count,
     finite_array,
+    random_generator,
 )
 from lostat.methods.empirical import solver
 from lostat.methods.empirical.calibration import (
@@ -242,7 +243,7 @@ def _calibrate(profile: Profile, options: Options) -> tuple[Calibration, tuple[s
         return Asymptotic(df, df * (n - 1) / (n - df), n - df), ()
     if options.calibration == "bartlett":
         return bartlett_calibration(df, profile.bartlett(), n), ()
-    signed = profile.resample(np.random.default_rng(options.rng), int(options.n_resamples))
+    signed = profile.resample(random_generator(options.rng), int(options.n_resamples))
     notes: tuple[str, ...] = ()
     if failed := int(np.isnan(signed).sum()):
         # Counting a failure as extreme, on the side that is tested, errs on the safe side.

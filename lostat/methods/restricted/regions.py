@@ -14,6 +14,7 @@ from lostat.core.arguments import (
     check_choice,
     check_confidence_level,
     check_count,
+    random_generator,
 )
 from lostat.methods.empirical import solver
 from lostat.methods.empirical.calibration import (
@@ -136,7 +137,7 @@ def region(
         shape = _Ellipsoid(fit, 1)
     if method.endswith("bootstrap"):
         cases = method == "case-bootstrap"
-        statistics = resample(fit, cases=cases, count=count, rng=np.random.default_rng(rng))
+        statistics = resample(fit, cases=cases, count=count, rng=random_generator(rng))
         calibration = Resampled(statistics)
         if lost := int(np.isinf(statistics).sum()):
             notes = (f"{lost} of {count} resamples are singular or exact, and count as extreme",)
