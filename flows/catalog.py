@@ -12,6 +12,7 @@ from lostat.flows import studies
 if TYPE_CHECKING:
     import pandas as pd
 
+    from lostat.study.definition.definition import Definition
     from lostat.study.definition.study import Study
 
 
@@ -28,18 +29,26 @@ def built_in() -> dict[str, str]:
 
 def load_study(reference: str) -> "Study":
     """Return the study that a built-in name, `file.py` or `file.py:name` refers to."""
-    from lostat.study.definition.loading import load_from_file, names_a_file, split_reference
+    from lostat.study.definition.loading import load_from_file, names_a_file
     from lostat.study.definition.study import Study
 
     if names_a_file(reference):
-        study = copy.copy(load_from_file(reference, Study))
-        path, name = split_reference(reference)
-        study._source = f"{path}:{name}" if name else str(path)
-    elif reference in built_in():
-        study = copy.copy(import_module(f"{studies.__name__}.{reference.replace('-', '_')}").study)
-        study._source = reference
-    else:
+        return load_from_file(reference, Study)
+    if reference not in built_in():
         raise unknown("built-in study (a file's name ends in .py)", reference, built_in())
+    study: Study = import_module(f"{studies.__name__}.{reference.replace('-', '_')}").study
+    return copy.copy(study)
+
+
+def load_definition(reference: str) -> "Definition":
+    """Load a study for the stages, which record where it came from."""
+    from lostat.study.definition.loading import names_a_file, split_reference
+
+    study = load_study(reference).definition()
+    study.source = reference
+    if names_a_file(reference):
+        path, name = split_reference(reference)
+        study.source = f"{path}:{name}" if name else str(path)
     return study
 
 

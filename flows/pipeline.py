@@ -13,13 +13,14 @@ from lostat.core.progress import Reporter
 from lostat.cube.measures.summary import store_summary
 from lostat.cube.reader import Cube
 from lostat.flows.artifacts import ProgressArtifact, publish_table
-from lostat.flows.catalog import load_study, reference_table
+from lostat.flows.catalog import load_definition, reference_table
 from lostat.report.page import write_beside
 from lostat.report.tidy import tidy
 from lostat.study import stages
 from lostat.study.clusters.pools import Resources
+from lostat.study.definition.definition import Definition
 from lostat.study.definition.factors import as_list
-from lostat.study.definition.study import Study
+from lostat.study.definition.study import Study, define
 from lostat.study.planning.plan import Options, Plan
 
 _stage = task(cache_policy=NO_CACHE, persist_result=False)
@@ -30,7 +31,7 @@ class _Run:
 
     plan: Plan
 
-    def __init__(self, study: Study, out: str, options: Options, resources: Resources) -> None:
+    def __init__(self, study: Definition, out: str, options: Options, resources: Resources) -> None:
         self.study, self.out, self.options, self.resources = study, out, options, resources
         self.reporter = Reporter(study.name)
         self.held = ExitStack()
@@ -60,7 +61,7 @@ def summarize(run: _Run) -> _Run:
 def report(run: _Run) -> None:
     cube = Cube(run.out)
     try:
-        run.reporter.tell(f"the report is {write_beside(cube, reference_table(run.study._source))}")
+        run.reporter.tell(f"the report is {write_beside(cube, reference_table(run.study.source))}")
     except (UsageError, OSError) as error:  # the results are stored, so the run has not failed
         run.reporter.tell(f"no report was written: {error}")
     publish_table(tidy(cube.summary()))
@@ -109,9 +110,9 @@ def run_study(
         add=add_replications,
         key=flow_run.id,
     )
-    loaded = study if isinstance(study, Study) else load_study(str(study))
+    loaded = define(study) if isinstance(study, Study | Definition) else load_definition(str(study))
     resources = Resources(workers, scheduler, client, worker_wait, slurm)
-    run = _Run(loaded._changed(replications, seed, factors), out, options, resources)
+    run = _Run(loaded.changed(replications, seed, factors), out, options, resources)
     with run.held:
         report(summarize(simulate(plan(run))))
     return Cube(out)

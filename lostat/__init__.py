@@ -45,7 +45,7 @@ if TYPE_CHECKING:  # for editors, type checkers and the manual
     from lostat.study.replay import replay as replay
     from lostat.study.stages import run as run
 
-_FAMILIES = (
+FAMILIES = (
     "bootstrap",
     "conditional",
     "empirical",
@@ -84,11 +84,11 @@ _HOMES = {
     "write_report": "lostat.report.page",
 }
 
-__all__ = ["__version__", *_HOMES, *_FAMILIES]
+__all__ = ["__version__", *_HOMES, *FAMILIES]
 
 
 def __getattr__(name: str) -> Any:
-    if name in _FAMILIES or name == "flows":  # not in __all__, since it loads Prefect
+    if name in FAMILIES or name == "flows":  # not in __all__, since it loads Prefect
         return import_module(f"lostat.{name}")
     if name in _HOMES:
         value = globals()[name] = getattr(import_module(_HOMES[name]), name)

@@ -12,7 +12,7 @@ from lostat.assess.rounds import Rounds
 from lostat.core.arguments import FloatArray
 from lostat.core.errors import UsageError, unknown
 from lostat.cube.format.names import label_of
-from lostat.study.definition.study import Study
+from lostat.study.definition.definition import Definition
 
 BATCHES = 40
 RATES = ("coverage", "miss_below", "miss_above", "rejection_rate")
@@ -32,8 +32,8 @@ class Axis:
     fixed: bool
 
     @classmethod
-    def of(cls, study: Study, name: str, bracket: Any, integer: bool | None) -> "Axis":
-        factor = study._factors[name]
+    def of(cls, study: Definition, name: str, bracket: Any, integer: bool | None) -> "Axis":
+        factor = study.factors[name]
         if factor.labelled or factor.kind not in ("int", "float"):
             raise UsageError(f"the levels of {name} must be plain numbers to solve for it")
         levels = list(factor.levels.values())
@@ -78,7 +78,7 @@ class Curve:
     def __init__(
         self,
         rounds: Rounds,
-        study: Study,
+        study: Definition,
         factor: str,
         measure: str,
         target: float,
@@ -89,7 +89,7 @@ class Curve:
         self.factor, self.measure, self.target = factor, measure, target
         if alpha is not None and not (isinstance(alpha, Real) and 0 < alpha < 1):
             raise UsageError(f"significance_level must lie between 0 and 1; got {alpha!r}")
-        names = study._estimands or []
+        names = study.estimands or []
         if estimand is None and len(names) > 1:
             raise UsageError(f"choose an estimand with estimand=: one of {', '.join(names)}")
         if estimand is not None and estimand not in names:
@@ -98,7 +98,7 @@ class Curve:
 
     def run(self, levels: Sequence[float], count: int, title: str) -> tuple[Any, Any, int]:
         """Return the values, their errors and the number of failures."""
-        self._rounds.run(self._study._changed(count, None, {self.factor: levels}), title)
+        self._rounds.run(self._study.changed(count, None, {self.factor: levels}), title)
         values, errors, failed = zip(*(self._read(x, count, 1) for x in levels), strict=True)
         return np.concatenate(values), np.concatenate(errors), sum(failed)
 
@@ -113,9 +113,9 @@ class Curve:
         )
 
     def _read(self, level: float, count: int, batches: int) -> tuple[Any, Any, int]:
-        study = self._study._changed(None, None, {self.factor: level})
-        labels = next(study._cells())
-        alpha = self._alpha or 1 - study._settings(labels)["confidence_level"]
+        study = self._study.changed(None, None, {self.factor: level})
+        labels = next(study.cells())
+        alpha = self._alpha or 1 - study.settings(labels)["confidence_level"]
         reading = self._rounds.read(labels, count, alpha, batches)
         if self.measure not in reading.measures:
             raise unknown("measure", self.measure, reading.measures)

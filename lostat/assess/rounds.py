@@ -20,6 +20,7 @@ from lostat.cube.measures.summary import read_window, store_summary
 from lostat.cube.reader import Cube
 from lostat.cube.store.writer import CubeWriter
 from lostat.study.clusters.pools import Cluster, Resources
+from lostat.study.definition.definition import Definition
 from lostat.study.definition.study import Study
 from lostat.study.planning.plan import Options
 from lostat.study.stages import planned, simulate
@@ -52,13 +53,12 @@ class Rounds:
         if self._temporary:
             shutil.rmtree(self._temporary, ignore_errors=True)
 
-    def run(self, study: Study, title: str) -> None:
+    def run(self, study: Study | Definition, title: str) -> None:
         """Compute what the cube lacks of this study."""
         reporter = Reporter(f"{study.name}: {title}", self._progress)
-        with planned(study, self._out, Options(), reporter) as plan:
-            if not self._first:
-                # Later rounds seek out hard cells, where failing every time is a finding.
-                plan.early_total = -1
+        # Later rounds seek out hard cells, where failing every time is a finding.
+        options = Options(stop_at_broken=self._first)
+        with planned(study, self._out, options, reporter) as plan:
             if any(lane.spans for lane in plan.lanes):
                 self._start_workers()
             simulate(plan, self._resources, reporter)
@@ -68,7 +68,7 @@ class Rounds:
         self, labels: Mapping[str, str], count: int, alpha: float, batches: int = 1
     ) -> Reading:
         """Summarize a cell's first `count` replications, whatever else an earlier run stored."""
-        arrays = Cube(self._out)._arrays()
+        arrays = Cube(self._out).view.arrays()
         manifest = arrays.manifest
         cell = [levels.index(labels[name]) for name, levels in manifest.labels.items()]
         status, values = read_window(arrays, (*cell, slice(None), slice(0, count)))
@@ -97,7 +97,8 @@ class Rounds:
             store_summary(writer)
         cube = Cube(self._out)
         if self._temporary:
-            weakref.finalize(cube, shutil.rmtree, self._temporary, ignore_errors=True)
+            # Selections and lazy results share the folder, and may outlive the cube.
+            weakref.finalize(cube.view.folder, shutil.rmtree, self._temporary, ignore_errors=True)
             self._temporary = None
         return cube
 

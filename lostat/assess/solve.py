@@ -19,7 +19,8 @@ from lostat.core.notes import note
 from lostat.cube.reader import Cube
 from lostat.methods.results import ConfidenceInterval, short_repr
 from lostat.study.clusters.pools import Resources
-from lostat.study.definition.study import Study, check_is_study, whole_number
+from lostat.study.definition.definition import Definition, whole_number
+from lostat.study.definition.study import Study, define
 
 _LEAST_DEFAULT = 5000
 _FINAL_LEVELS = 7
@@ -130,15 +131,15 @@ def solve(
     ... ).level
     62
     """
-    check_is_study(study)
+    defined = define(study)
     _check_target(target, measure)
     check_confidence_level(confidence_level)
     count = max(study.replications, _LEAST_DEFAULT) if replications is None else replications
     count = whole_number(count, "replications", 5 * BATCHES)
-    study = _one_curve(study, factor, method, factors, seed)
-    axis = Axis.of(study, factor, bracket, integer)
+    defined = _one_curve(defined, factor, method, factors, seed)
+    axis = Axis.of(defined, factor, bracket, integer)
     with Rounds(out, Resources(workers, scheduler, client), progress) as rounds:
-        curve = Curve(rounds, study, factor, measure, target, estimand, significance_level)
+        curve = Curve(rounds, defined, factor, measure, target, estimand, significance_level)
         ends, window, sign, notes = narrow(curve, axis, max(count // 10, 5 * BATCHES))
         levels = axis.spread(*window, _FINAL_LEVELS)
         values, errors, failed = curve.run(levels, count, "last round")
@@ -180,16 +181,16 @@ def _check_target(target: Any, measure: str) -> None:
 
 
 def _one_curve(
-    study: Study, factor: str, method: str | None, factors: Mapping[str, Any] | None, seed: Any
-) -> Study:
+    study: Definition, factor: str, method: str | None, factors: Mapping[str, Any] | None, seed: Any
+) -> Definition:
     """Return the study with one method, and one level of every other factor."""
-    if factor not in study._factors:
-        raise unknown("factor", factor, study._factors)
-    study = study._changed(None, seed, factors)
-    study = study if method is None else study._changed(None, None, {"method": method})
+    if factor not in study.factors:
+        raise unknown("factor", factor, study.factors)
+    study = study.changed(None, seed, factors)
+    study = study if method is None else study.changed(None, None, {"method": method})
     if len(study.methods) > 1:
         raise UsageError(f"choose a method with method=: one of {', '.join(study.methods)}")
-    for name, other in study._factors.items():
+    for name, other in study.factors.items():
         if name != factor and len(other.levels) > 1:
             raise UsageError(
                 f"the factor {name} has {len(other.levels)} levels; choose one with "

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from lostat.core.errors import UsageError
 
 if TYPE_CHECKING:
-    from lostat.study.definition.study import Study
+    from lostat.study.definition.definition import Definition
     from lostat.study.planning.plan import Options
 
 
@@ -61,9 +61,9 @@ def add_study_arguments(parser: argparse.ArgumentParser, *, out_required: bool =
 
 def read_study(
     options: argparse.Namespace, *, redo: Iterable[str] | None = None, add: int | None = None
-) -> tuple["Study", "Options"]:
+) -> tuple["Definition", "Options"]:
     """Return the study and the choices that those arguments ask for."""
-    from lostat.flows.catalog import load_study
+    from lostat.flows.catalog import load_definition
     from lostat.study.planning.plan import Options
 
     choices = Options(
@@ -76,7 +76,9 @@ def read_study(
         add=add,
     )
     factors = levels_by_factor(options.set)
-    return load_study(options.study)._changed(options.replications, options.seed, factors), choices
+    return load_definition(options.study).changed(
+        options.replications, options.seed, factors
+    ), choices
 
 
 def flow_parameters(options: argparse.Namespace) -> dict[str, Any]:

@@ -55,7 +55,7 @@ def published_figures(cube: "Cube") -> "pd.DataFrame | None":
     """Return what others found, if the cube holds a built-in study."""
     from lostat.flows.catalog import reference_table
 
-    runs = cube._arrays().manifest.runs
+    runs = cube.view.arrays().manifest.runs
     return reference_table(runs[-1].get("source")) if runs else None
 
 

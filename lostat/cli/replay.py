@@ -15,7 +15,7 @@ from lostat.core.files import replacing
 
 if TYPE_CHECKING:
     from lostat.cube.reader import Cube
-    from lostat.study.definition.study import Study
+    from lostat.study.definition.definition import Definition
     from lostat.study.replay import Replay
 
 
@@ -70,17 +70,17 @@ def _tell(text: str) -> None:
     print(f"lostat: {for_terminal(text)}", file=sys.stderr)
 
 
-def _study(cube: "Cube", reference: str | None) -> "Study":
-    from lostat.flows.catalog import load_study
+def _study(cube: "Cube", reference: str | None) -> "Definition":
+    from lostat.flows.catalog import load_definition
 
     if reference is not None:
-        return load_study(reference)
-    sources = [run["source"] for run in cube._arrays().manifest.runs if run.get("source")]
+        return load_definition(reference)
+    sources = [run["source"] for run in cube.view.arrays().manifest.runs if run.get("source")]
     if not sources:
         raise UsageError("this cube was made from Python, and names no file: give --study FILE.py")
     _tell(f"loading {sources[-1]}, which the cube names")
     try:
-        return load_study(sources[-1])
+        return load_definition(sources[-1])
     except UsageError as error:
         raise UsageError(f"{error}; --study FILE.py names another file") from None
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from lostat.report.tables import Table
-    from lostat.study.definition.study import Study
+    from lostat.study.definition.definition import Definition
 
 _QUICK = 50
 
@@ -58,10 +58,10 @@ def execute(options: argparse.Namespace) -> None:
 
 def _chosen(
     options: argparse.Namespace,
-) -> list[tuple["Study", "pd.DataFrame", dict[str, list[str]]]]:
+) -> list[tuple["Definition", "pd.DataFrame", dict[str, list[str]]]]:
     """Return each study, others' figures for it, and the levels and methods that have some."""
     from lostat.cube.selection import find_positions
-    from lostat.flows.catalog import built_in, load_study, reference_table
+    from lostat.flows.catalog import built_in, load_definition, reference_table
 
     references = {name: x for name in built_in() if (x := reference_table(name)) is not None}
     chosen, wanted = [], levels_by_factor(options.set)
@@ -70,7 +70,7 @@ def _chosen(
     for name in dict.fromkeys(options.studies or references):
         if name not in references:
             raise unknown("study with figures to match", name, references)
-        study, reference = load_study(name), references[name]
+        study, reference = load_definition(name), references[name]
         levels = {dim: list(reference[dim].unique()) for dim in (*study.factors, "method")}
         for dim, labels in wanted.items():
             if dim not in levels:
@@ -80,7 +80,7 @@ def _chosen(
     return chosen
 
 
-def _run(study: "Study", levels: dict[str, list[str]], options: argparse.Namespace) -> "Table":
+def _run(study: "Definition", levels: dict[str, list[str]], options: argparse.Namespace) -> "Table":
     from lostat.report.tables import table
     from lostat.study.stages import run
 

@@ -11,7 +11,7 @@ from lostat.cli.options import add_study_arguments, flow_parameters, read_study
 from lostat.core.errors import RunError, UsageError
 
 if TYPE_CHECKING:
-    from lostat.study.definition.study import Study
+    from lostat.study.definition.definition import Definition
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -77,7 +77,7 @@ def _run(options: argparse.Namespace) -> None:
     _run_flow(study, options.out, parameters)
 
 
-def _run_flow(study: "Study", out: str, parameters: dict[str, Any]) -> None:
+def _run_flow(study: "Definition", out: str, parameters: dict[str, Any]) -> None:
     from lostat.flows.server import prefect_server
 
     # Errors reach the user through this command, so Prefect need not print them too.

@@ -53,7 +53,7 @@ def execute(options: argparse.Namespace) -> None:
     from lostat.flows.schedule import deployment, serve_deployment
 
     name = options.name or re.sub(r"[^\w .-]", "-", study.name)
-    parameters |= {"study": study._source, "out": out, "add_replications": options.add}
+    parameters |= {"study": study.source, "out": out, "add_replications": options.add}
     served = deployment(name, parameters, options.cron, options.interval, options.timezone)
     with prefect_server(schedules=True) as wait:
         print(f"lostat: serving {served.full_name} on {wait()}; Ctrl-C stops", file=sys.stderr)

@@ -29,8 +29,8 @@ def _progress(cube: "Cube", most: int | None) -> Iterator[str]:
     from lostat.report.facts import describe_run, progress
     from lostat.report.tidy import tidy
 
-    manifest, summary = cube._arrays().manifest, cube.summary()
-    yield f"{manifest.study} in {cube._folder.location}, seed {manifest.seed}"
+    manifest, summary = cube.view.arrays().manifest, cube.summary()
+    yield f"{manifest.study} in {cube.view.folder.location}, seed {manifest.seed}"
     yield progress(summary)
     if manifest.runs:
         yield f"Run {len(manifest.runs)}: {describe_run(manifest.runs[-1])}"

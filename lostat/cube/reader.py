@@ -9,18 +9,18 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-import lostat
 from lostat.core.errors import UsageError, unknown
 from lostat.core.files import replacing
 from lostat.cube import export, queries
+from lostat.cube.display import cube_html
 from lostat.cube.format.folder import open_folder
 from lostat.cube.format.layout import coordinates, trials_group
-from lostat.cube.format.manifest import read_manifest
 from lostat.cube.format.names import SIGNIFICANCE_LEVELS
 from lostat.cube.measures.summary import describe, stored_summary, summarize
 from lostat.cube.messages import tally_messages
 from lostat.cube.selection import Selection, find_positions
 from lostat.cube.store.arrays import Arrays
+from lostat.cube.view import View
 
 Levels = float | Iterable[float] | None
 
@@ -29,19 +29,19 @@ class Cube:
     """The stored results of a study. Each call shows the cube as it is then, even during a run."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._folder = open_folder(path)
-        self._wanted: dict[str, list[str]] = {}
-        self._arrays()
+        self.view = View(open_folder(path))  # internal
+        self.view.arrays()
 
     def __repr__(self) -> str:
-        arrays, selection = self._open()
+        arrays, selection = self.view.open()
         sizes = [f"{dim}: {len(positions)}" for dim, positions in selection.positions.items()]
         sizes.append(f"replication: {arrays.manifest.replications}")
-        return f"<Cube {arrays.manifest.study!r} at {self._folder.location} ({', '.join(sizes)})>"
+        return (
+            f"<Cube {arrays.manifest.study!r} at {self.view.folder.location} ({', '.join(sizes)})>"
+        )
 
     def _repr_html_(self) -> str:
-        # Tables are a layer above cubes, so a notebook reaches them by their public name.
-        return str(lostat.table(self)._repr_html_())
+        return cube_html(*self.view.open())
 
     def select(self, /, **levels: Any) -> "Cube":
         """Return a view of some levels, methods or estimands, in the order given.
@@ -53,20 +53,14 @@ class Cube:
         **levels
             One level or a list, as in ``cube.select(n=[10, 30], method="t")``.
         """
-        before = self._open()[1]
-        view = copy.copy(self)
-        view._wanted = self._wanted.copy()
-        for dim, wanted in levels.items():
-            if dim not in before.positions:
-                raise unknown("factor", dim, before.positions)
-            labels = before.labels(dim)
-            view._wanted[dim] = [labels[i] for i in find_positions(dim, wanted, labels)]
-        return view
+        chosen = copy.copy(self)
+        chosen.view = self.view.narrowed(levels)
+        return chosen
 
     @property
     def results(self) -> xr.Dataset:
         """Every replication's results, `status` and `truth`, read lazily."""
-        arrays, selection = self._open()
+        arrays, selection = self.view.open()
         return selection.apply(_lazy(arrays, [*arrays.manifest.variables, "status", "truth"]))
 
     def trials(self, method: str) -> xr.Dataset:
@@ -75,7 +69,7 @@ class Cube:
         `trial_parameters` holds each θ; `trial_quantiles` or `trial_tail_probability` what the
         method found there. A replication with fewer points than another is padded with NaN.
         """
-        arrays, selection = self._open()
+        arrays, selection = self.view.open()
         if method not in arrays.manifest.trials:
             raise unknown("method with stored trial points", method, arrays.manifest.trials)
         entry = arrays.manifest.trials[method]
@@ -95,7 +89,7 @@ class Cube:
             The levels at which the null hypothesis holds, such as ``{"effect": 0}``, in place of
             the study's `null`. `adjusted_power` needs one or the other.
         """
-        arrays, selection = self._open()
+        arrays, selection = self.view.open()
         levels = _levels(alpha)
         if null is not None and not set(null) <= set(arrays.manifest.labels):
             raise unknown(
@@ -125,7 +119,7 @@ class Cube:
         alpha : float or list of float, optional
             As for `summary`.
         """
-        arrays, selection = self._open()
+        arrays, selection = self.view.open()
         pair = find_positions("method", [method, reference], arrays.manifest.methods)
         if len(pair) < 2:
             raise UsageError(f"a comparison needs two different methods; got {method!r} twice")
@@ -146,34 +140,23 @@ class Cube:
         """
         own = getattr(function, "__name__", "")
         name = name or (own if own.isidentifier() else "measure")
-        return queries.measure(*self._open(), function, name)
+        return queries.measure(*self.view.open(), function, name)
 
     def messages(self) -> pd.DataFrame:
         """Return the failures and warnings: a row for each method, kind and message.
 
         `count` is the number of replications; `cell` and `replication` give the first of them.
         """
-        return tally_messages(*self._open())
+        return tally_messages(*self.view.open())
 
     def to_pandas(self) -> pd.DataFrame:
         """Return a row for each cell, method, replication and estimand that has been run."""
-        return pd.concat(export.frames(*self._open()), ignore_index=True)
+        return pd.concat(export.frames(*self.view.open()), ignore_index=True)
 
     def to_parquet(self, path: str | os.PathLike[str]) -> None:
         """Write the rows of `to_pandas` to a Parquet file, without holding them all in memory."""
         with replacing(path) as file:
-            export.write_parquet(*self._open(), file)
-
-    def _arrays(self) -> Arrays:
-        manifest, growing = read_manifest(self._folder)
-        if manifest is None:
-            state = "holds no result yet" if growing else "does not exist, or is empty"
-            raise UsageError(f"the cube {self._folder.location} {state}")
-        return Arrays(self._folder, manifest)
-
-    def _open(self) -> tuple[Arrays, Selection]:
-        arrays = self._arrays()
-        return arrays, Selection(arrays.manifest, self._wanted)
+            export.write_parquet(*self.view.open(), file)
 
 
 def open_cube(path: str | os.PathLike[str]) -> Cube:

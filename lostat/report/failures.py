@@ -28,12 +28,12 @@ class Problem(NamedTuple):
 
 def problems(cube: Cube) -> list[Problem]:
     """Return the failures and then the warnings, the most frequent first."""
-    known_source = any(run.get("source") for run in cube._arrays().manifest.runs)
+    known_source = any(run.get("source") for run in cube.view.arrays().manifest.runs)
     groups: dict[tuple[str, str, str], Problem] = {}
     for method, kind, message, count, cell, replication in cube.messages().to_numpy():
         key = (method, kind, _NUMBER.sub("#", message))
         if key not in groups:
-            command = replay_command(cube._folder.location, method, cell, replication)
+            command = replay_command(cube.view.folder.location, method, cell, replication)
             command += "" if known_source else " --study STUDY.py"
             groups[key] = Problem(method, kind, message, 0, 0, command)
         old = groups[key]

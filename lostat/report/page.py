@@ -64,7 +64,7 @@ def write_beside(cube: Cube, reference: pd.DataFrame | None) -> str:
     """Write `name.html` beside `name.zarr`, unless another's file is there. Return its place."""
     import fsspec
 
-    location = cube._folder.location
+    location = cube.view.folder.location
     location = location.rstrip("/") if "://" in location else os.path.expanduser(location)
     if "://" not in location:
         named = os.path.basename(os.path.normpath(location)) not in (".", "..")
@@ -111,7 +111,7 @@ def _wide(html: str) -> str:
 
 
 def _design(cube: Cube) -> Iterator[str]:
-    arrays, selection = cube._open()
+    arrays, selection = cube.view.open()
     manifest = arrays.manifest
     facts = {
         f"Factor {dim}" if dim in manifest.labels else f"{dim.title()}s": ", ".join(
@@ -206,9 +206,9 @@ def _failures(cube: Cube) -> Iterator[str]:
 
 
 def _provenance(cube: Cube) -> Iterator[str]:
-    manifest = cube._arrays().manifest
+    manifest = cube.view.arrays().manifest
     facts = {
-        "Cube": f"{cube._folder.location} (format {FORMAT_VERSION})",
+        "Cube": f"{cube.view.folder.location} (format {FORMAT_VERSION})",
         "Random streams": f"version {manifest.stream_version}",
         "This report": f"lostat {__version__}, {datetime.now(UTC).isoformat(timespec='seconds')}",
     }

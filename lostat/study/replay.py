@@ -17,9 +17,10 @@ from lostat.cube.reader import Cube, as_cube
 from lostat.cube.store.windows import read_method
 from lostat.study.definition.calls import Cell, InputError, Replication, isolated
 from lostat.study.definition.conditions import controlled, describe
+from lostat.study.definition.definition import Definition, whole_number
 from lostat.study.definition.design import Design, prepare
 from lostat.study.definition.outputs import OutputReader
-from lostat.study.definition.study import Study, check_is_study, whole_number
+from lostat.study.definition.study import Study, define
 from lostat.study.execution.running import apply_method
 from lostat.study.planning.changes import _describe
 
@@ -90,7 +91,7 @@ def replay(
     Replay
     """
     wanted = dict(where or {}) | ({} if method is None else {"method": method})
-    again = Rerun(as_cube(source).select(**wanted), study, replication)
+    again = Rerun(as_cube(source).select(**wanted), define(study), replication)
     for change in again.changes:
         warnings.warn(f"the study has changed: {change}", RuntimeWarning, stacklevel=2)
     return again.run()
@@ -99,8 +100,8 @@ def replay(
 class Rerun:
     """One replication of a cube in which one cell and one method are selected."""
 
-    def __init__(self, cube: Cube, study: Study, number: int) -> None:
-        arrays, selection = cube._open()
+    def __init__(self, cube: Cube, study: Definition, number: int) -> None:
+        arrays, selection = cube.view.open()
         manifest = arrays.manifest
         self.number = whole_number(number, "replication", 0)
         if self.number >= manifest.replications:
@@ -110,15 +111,14 @@ class Rerun:
             if len(labels) > 1:
                 what = "method" if dim == "method" else f"level of {dim}"
                 raise UsageError(f"choose one {what} to replay, of: {', '.join(labels[:20])}")
-        check_is_study(study)
         stored = (sorted(manifest.labels), manifest.estimands)
-        if (sorted(study._factors), study._estimands) != stored:
+        if (sorted(study.factors), study.estimands) != stored:
             raise UsageError(
                 f"the cube holds the study {manifest.study!r}, whose factors or estimands are not "
                 f"those of {study.name!r}"
             )
         self.method, self.estimands = chosen["method"][0], manifest.estimands
-        self._design = prepare(study._changed(None, manifest.seed, chosen))
+        self._design = prepare(study.changed(None, manifest.seed, chosen))
         self.changes = _changes(self._design, manifest.fingerprints, self.method)
         cell, row = next(selection.cells()), selection.positions["method"][0]
         status, values = read_method(arrays, cell, row, slice(self.number, self.number + 1))
@@ -135,7 +135,7 @@ class Rerun:
         """`see_data` gets the data before the method does, which might never return."""
         design, study = self._design.cells[0], self._design.study
         cell = Cell(study, design.labels, design.truth)
-        reader = OutputReader(study._estimands, design.labels, cell.confidence_level)
+        reader = OutputReader(study.estimands, design.labels, cell.confidence_level)
         data = result = error = None
         values: dict[str, Any] = {}
         message = ""
@@ -147,7 +147,7 @@ class Rerun:
                     see_data(isolated(data))
             try:
                 replication.input("data")
-                if study._truth_varies:
+                if study.truth_varies:
                     reader.truth(replication.truth())
                 result = apply_method(cell, cell.methods[self.method], replication, _every_point)
                 values = reader.read(result, replication.truth)
@@ -182,7 +182,7 @@ def _bits(values: dict[str, Any]) -> dict[str, list[str]]:
 
 def _changes(design: Design, stored: dict[str, str], method: str) -> tuple[str, ...]:
     """Describe the changes on which this method's results can depend."""
-    used = design.study._inputs_used_by(method)
+    used = design.study.inputs_used_by(method)
     return tuple(
         _describe(key, stored[key], now)
         for key, now in design.fingerprints.items()

@@ -16,9 +16,10 @@ from lostat.cube.measures.summary import store_summary
 from lostat.cube.reader import Cube
 from lostat.cube.store.writer import CubeWriter
 from lostat.study.clusters.pools import Cluster, Resources
+from lostat.study.definition.definition import Definition
 from lostat.study.definition.design import prepare
 from lostat.study.definition.factors import as_list
-from lostat.study.definition.study import Study
+from lostat.study.definition.study import Study, define
 from lostat.study.execution.blocks import Done
 from lostat.study.execution.hosts import Pool
 from lostat.study.planning import changes
@@ -27,7 +28,7 @@ from lostat.study.planning.planner import Planner, Tuning
 
 
 def run(
-    study: Study,
+    study: Study | Definition,
     out: str | os.PathLike[str],
     *,
     replications: int | None = None,
@@ -85,13 +86,17 @@ def run(
         keep_trials, tuple(as_list(redo)), retry_failed, accept_changes, timeout, precision
     )
     resources = Resources(workers, scheduler, client)
-    if isinstance(study, Study):
-        study = study._changed(replications, seed, factors)
-    return run_stages(study, out, options, resources, progress=progress)
+    return run_stages(
+        define(study).changed(replications, seed, factors),
+        out,
+        options,
+        resources,
+        progress=progress,
+    )
 
 
 def run_stages(
-    study: Study,
+    study: Study | Definition,
     out: str | os.PathLike[str],
     options: Options,
     resources: Resources,
@@ -109,7 +114,7 @@ def run_stages(
 
 @contextmanager
 def planned(
-    study: Study, out: str | os.PathLike[str], options: Options, reporter: Reporter
+    study: Study | Definition, out: str | os.PathLike[str], options: Options, reporter: Reporter
 ) -> Iterator[Plan]:
     """Check the study, then hold the cube's lock while the plan is in use."""
     design = prepare(study)
@@ -117,7 +122,7 @@ def planned(
         yield Plan(design, writer, options, reporter.tell)
 
 
-def check(study: Study, out: str | os.PathLike[str], options: Options) -> None:
+def check(study: Definition, out: str | os.PathLike[str], options: Options) -> None:
     """Raise what planning would raise of the user's mistakes, and change nothing."""
     design = prepare(study)
     with _writing(out) as writer:
@@ -205,6 +210,8 @@ class _FailureWatch:
             return
         failed = records.status == FAILED
         self.failures += int(failed.sum())
+        if not plan.options.stop_at_broken:
+            return
         plan.early_failures += failed[:, records.replications < FIRST].sum(axis=1)
         for row in np.flatnonzero(plan.early_failures == plan.early_total):
             if (method := records.methods[row]) in done.tracebacks:

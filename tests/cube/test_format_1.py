@@ -77,7 +77,7 @@ def test_plain_xarray_opens_it():
 
 def test_it_can_be_extended(tmp_path):
     copy = shutil.copytree(STORED, tmp_path / "cube")
-    cube = run(STUDY._changed(6, None, {"n": [1, 3]}), copy, accept_changes=True)
+    cube = run(STUDY.definition().changed(6, None, {"n": [1, 3]}), copy, accept_changes=True)
     estimates = cube.results.estimate.to_numpy()[:, 0, 0]
     np.testing.assert_array_equal(estimates[0, :4], DRAWS)
     np.testing.assert_array_equal(estimates[2], estimates[0])

@@ -89,7 +89,7 @@ def test_a_schedule_grows_a_cube_twice_and_a_lost_server_costs_nothing(slow_stud
         assert "Prefect server" in messages and "Traceback" not in messages
     assert_same(tmp_path / "orphan", quiet)
     grown = lostat.open_cube(cube)
-    assert [run["replications"] for run in grown._arrays().manifest.runs][:2] == [25, 50]
+    assert [run["replications"] for run in grown.view.arrays().manifest.runs][:2] == [25, 50]
     assert grown.results.isel(replication=slice(50)).equals(
         quiet.results.isel(replication=slice(50))
     )

@@ -40,7 +40,7 @@ def test_the_report_is_whole_offline_and_inert(name, phrases, cubes, tmp_path):
 
 
 def test_a_file_that_is_not_a_report_is_left_alone(cubes, capsys):
-    cube = cubes("no factors")._folder.location
+    cube = cubes("no factors").view.folder.location
     with open(cube.removesuffix(".zarr") + ".html", "w+") as file:
         print("mine", file=file, flush=True)
         assert main(["report", cube]) == 2 and "left alone" in capsys.readouterr().err

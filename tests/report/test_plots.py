@@ -56,7 +56,7 @@ def test_a_single_result_is_drawn(result):
 @pytest.mark.parametrize(("ending", "start"), [("pdf", b"%PDF"), ("png", b"\x89PNG")])
 def test_the_command_writes_a_file(ending, start, cubes, tmp_path):
     out = tmp_path / f"power.{ending}"
-    assert main(["plot", cubes("normal")._folder.location, "--kind=power", f"--out={out}"]) == 0
+    assert main(["plot", cubes("normal").view.folder.location, "--kind=power", f"--out={out}"]) == 0
     assert out.read_bytes().startswith(start)
 
 

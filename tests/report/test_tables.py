@@ -95,7 +95,7 @@ def test_latex_compiles(awkward, tmp_path):
 
 def test_the_command_selects_and_keeps_every_digit(cubes, capsys):
     cube = cubes("normal")
-    path = cube._folder.location
+    path = cube.view.folder.location
     assert main(["summary", path, "--where", "n=8", "--where", "method=mean", "--format=csv"]) == 0
     rows = pd.read_csv(io.StringIO(capsys.readouterr().out))
     expected = cube.select(n=8, method="mean").summary().squeeze()
@@ -108,7 +108,7 @@ def test_the_command_selects_and_keeps_every_digit(cubes, capsys):
 
 def test_export_writes_every_replication(cubes, tmp_path):
     cube = cubes("normal")
-    assert main(["export", cube._folder.location, "--out", str(tmp_path / "rows.csv")]) == 0
+    assert main(["export", cube.view.folder.location, "--out", str(tmp_path / "rows.csv")]) == 0
     rows = pd.read_csv(tmp_path / "rows.csv")
     np.testing.assert_array_equal(rows["estimate"], cube.to_pandas()["estimate"])
 
@@ -126,13 +126,13 @@ def test_export_writes_every_replication(cubes, tmp_path):
     ],
 )
 def test_a_mistake_is_named(arguments, message, cubes, capsys):
-    assert main(["summary", cubes("normal")._folder.location, *arguments.split()]) == 2
+    assert main(["summary", cubes("normal").view.folder.location, *arguments.split()]) == 2
     assert message in capsys.readouterr().err
 
 
 def test_summary_loads_nothing_slow(cubes):
     code = "import sys, lostat.cli as c; c.main(sys.argv[1:]); print(*sys.modules, file=sys.stderr)"
-    command = [sys.executable, "-c", code, "summary", cubes("normal")._folder.location]
+    command = [sys.executable, "-c", code, "summary", cubes("normal").view.folder.location]
     loaded = set(subprocess.run(command, capture_output=True, text=True).stderr.split())
     assert "zarr" in loaded
     assert not loaded & {"prefect", "distributed", "numba", "matplotlib", "scipy.stats"}

@@ -99,7 +99,7 @@ def test_another_version_of_a_library_is_refused_or_accepted_on_record(tmp_path,
         run(simple(), tmp_path)
     cube = run(simple(replications=31), tmp_path, accept_changes=True)
     assert cube.results.isel(replication=slice(30)).equals(before)
-    assert "scipy" in cube._arrays().manifest.runs[-1]["accepted_changes"][0]
+    assert "scipy" in cube.view.arrays().manifest.runs[-1]["accepted_changes"][0]
 
 
 def test_redo_recomputes_one_method(quiet, tmp_path):

@@ -133,12 +133,12 @@ def test_confidence_level_may_be_a_factor(tmp_path):
 
 @pytest.mark.parametrize("level", [5, 5.0, "5", "5.0"])
 def test_a_level_is_the_same_however_it_is_written(level):
-    assert simple()._changed(None, None, {"n": [level]}).factors == {"n": [5]}
+    assert simple().definition().changed(None, None, {"n": [level]}).factors["n"].levels == {"5": 5}
 
 
 def test_new_levels_take_the_type_of_the_old():
     study = simple(factors={"n": [5], "sigma": [0.5]})
-    factors = study._changed(None, None, {"n": ["1e2"], "sigma": ["2"]}).factors
-    assert [type(levels[0]) for levels in factors.values()] == [int, float]
+    factors = study.definition().changed(None, None, {"n": ["1e2"], "sigma": ["2"]}).factors
+    assert [type(*factor.levels.values()) for factor in factors.values()] == [int, float]
     with pytest.raises(ValueError, match="are numbers, and 'many' is not"):
-        study._changed(None, None, {"n": ["many"]})
+        study.definition().changed(None, None, {"n": ["many"]})

@@ -85,7 +85,7 @@ def wait_for(condition, process=None, seconds=300):
 def stored(cube):
     """Count the results in a cube that may not exist yet."""
     try:
-        return int((lostat.open_cube(cube)._arrays().read("status") == OK).sum())
+        return int((lostat.open_cube(cube).view.arrays().read("status") == OK).sum())
     except ValueError:
         return 0
 

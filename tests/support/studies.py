@@ -82,7 +82,7 @@ def assert_same(first, second):
     first, second = (x if hasattr(x, "summary") else lostat.open_cube(x) for x in (first, second))
     xr.testing.assert_equal(ordered(first.results), ordered(second.results))
     xr.testing.assert_equal(ordered(first.summary()), ordered(second.summary()))
-    for method in first._arrays().manifest.trials | second._arrays().manifest.trials:
+    for method in first.view.arrays().manifest.trials | second.view.arrays().manifest.trials:
         xr.testing.assert_equal(ordered(first.trials(method)), ordered(second.trials(method)))
     tallies = [
         sorted(map(tuple, cube.messages()[["method", "kind", "message", "count"]].to_numpy()))

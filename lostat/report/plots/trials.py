@@ -16,7 +16,7 @@ _MOST_PARAMETERS = 9
 
 def stored_trials(cube: Cube, replication: int | None) -> Figure:
     """Draw the first chosen local method, in the first chosen cell in which it has points."""
-    arrays, selection = cube._open()
+    arrays, selection = cube.view.open()
     manifest = arrays.manifest
     methods = [method for method in selection.labels("method") if method in manifest.trials]
     kept = min(manifest.keep_trials, manifest.replications)

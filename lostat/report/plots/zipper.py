@@ -16,7 +16,7 @@ _COVERS, _MISSES = "#9ECAE1", "#A63603"  # light and dark, for print
 
 def zip_plot(cube: Cube, coverage: Points, most: int = MOST_PANELS) -> Figure:
     """Draw a row of panels for each cell, with one for each method."""
-    arrays = cube._arrays()
+    arrays = cube.view.arrays()
     manifest, cells, methods = arrays.manifest, coverage.panels(), coverage.drawn()
     stored = manifest.labels | {"estimand": manifest.estimands or []}
     shown, panels = cells[: max(most // len(methods), 1)], []

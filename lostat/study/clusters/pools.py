@@ -12,8 +12,8 @@ from typing import Any, Self
 from lostat.core.errors import RunError, UsageError
 from lostat.study.clusters.local_cluster import LocalCluster
 from lostat.study.clusters.slurm import SlurmCluster, read_settings
+from lostat.study.definition.definition import whole_number
 from lostat.study.definition.shipping import Package
-from lostat.study.definition.study import whole_number
 from lostat.study.execution.hosts import InProcess, Pool
 
 _PATIENCE = 300.0

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from lostat.core.signatures import Declared
+from lostat.study.definition.definition import Definition, describe_input
 from lostat.study.definition.streams import Stream
-from lostat.study.definition.study import Study, describe_input
 
 _IMMUTABLE = frozenset({int, float, bool, str, type(None), np.float64, np.int64})
 
@@ -78,22 +78,22 @@ class Bound:
 class Cell:
     """A study's functions, bound to one cell. `truth` is the cell's, if it has just one."""
 
-    def __init__(self, study: Study, labels: Mapping[str, str], truth: Any) -> None:
-        settings = study._settings(labels)
+    def __init__(self, study: Definition, labels: Mapping[str, str], truth: Any) -> None:
+        settings = study.settings(labels)
         self.confidence_level = settings["confidence_level"]
-        self.known = {} if study._truth_varies else {"truth": truth}
-        of_data = study._input_needs["data"].names
+        self.known = {} if study.truth_varies else {"truth": truth}
+        of_data = study.input_needs["data"].names
 
         def bind(role: str, name: str, function: Callable[..., Any], needs: Declared) -> Bound:
             declared = {f: label for f, label in labels.items() if f in of_data + needs.names}
             return Bound(function, needs, settings, Stream(study.seed, role, name, declared))
 
         self.inputs = {
-            name: bind("input", name, function, study._input_needs[name])
-            for name, function in study._inputs.items()
+            name: bind("input", name, function, study.input_needs[name])
+            for name, function in study.inputs.items()
         }
         self.methods = {
-            name: bind("method", name, function, study._method_needs[name])
+            name: bind("method", name, function, study.method_needs[name])
             for name, function in study.methods.items()
         }
 

@@ -10,11 +10,12 @@ from lostat.core.errors import UsageError
 from lostat.core.signatures import Declared
 from lostat.study.definition.calls import call
 from lostat.study.definition.conditions import describe
+from lostat.study.definition.definition import Definition
 from lostat.study.definition.fingerprints import Fingerprinter
 from lostat.study.definition.outputs import OutputReader
 from lostat.study.definition.shipping import ALWAYS_COMPARED, Package, Unpacked, pack
 from lostat.study.definition.streams import STREAM_VERSION
-from lostat.study.definition.study import Study, check_is_study
+from lostat.study.definition.study import Study, define
 
 MOST_CELLS = 100_000
 MOST_RESULTS = 10_000_000_000
@@ -41,21 +42,21 @@ class Design:
     cells: list[CellDesign]
 
     @property
-    def study(self) -> Study:
+    def study(self) -> Definition:
         return self.unpacked.study
 
 
-def prepare(study: Study) -> Design:
+def prepare(given: Study | Definition) -> Design:
     """Find every mistake that shows without a cube or a replication."""
-    check_is_study(study)
-    check_size(study._cell_count, len(study.methods), study.replications, study._estimands)
+    study = define(given)
+    check_size(study.cell_count, len(study.methods), study.replications, study.estimands)
     digest = Fingerprinter()
-    found = {f"input:{name}": digest(function) for name, function in study._inputs.items()}
+    found = {f"input:{name}": digest(function) for name, function in study.inputs.items()}
     found |= {f"method:{name}": digest(method) for name, method in study.methods.items()}
-    for name, factor in study._factors.items():
+    for name, factor in study.factors.items():
         if factor.labelled:
             found |= {f"level:{name}={key}": digest(x) for key, x in factor.levels.items()}
-    digest((study._where, study._null))  # they travel with the study, so note their modules
+    digest((study.where, study.null))  # they travel with the study, so note their modules
     package = pack(study, digest)
     found |= {f"version:{name}": package.versions[name] for name in ("python", *ALWAYS_COMPARED)}
     found |= {
@@ -81,13 +82,13 @@ def check_size(cells: int, methods: int, replications: int, estimands: list[str]
         raise UsageError(f"the study has {results:,} results, and the limit is {MOST_RESULTS:,}")
 
 
-def _design_cells(study: Study) -> list[CellDesign]:
-    reader = OutputReader(study._estimands, (), study.confidence_level)
-    constant = study._inputs.get("truth") if not study._truth_varies else None
+def _design_cells(study: Definition) -> list[CellDesign]:
+    reader = OutputReader(study.estimands, (), study.confidence_level)
+    constant = study.inputs.get("truth") if not study.truth_varies else None
     truths: dict[tuple[str, ...], Any] = {}  # a truth may be slow, and use few of the factors
     cells = []
-    for labels in study._cells():
-        settings = study._settings(labels)
+    for labels in study.cells():
+        settings = study.settings(labels)
 
         def ask(what: str, function: Callable[..., Any], *more: Any, at: Any = labels) -> Any:
             try:
@@ -97,19 +98,19 @@ def _design_cells(study: Study) -> list[CellDesign]:
                 raise UsageError(f"{what} fails at {place or 'once'}: {describe(error)}") from error
 
         wanted = [
-            study._where is None
-            or ask("where", _holds, study._where, study._where_needs, settings | {"method": name})
+            study.where is None
+            or ask("where", _holds, study.where, study.where_needs, settings | {"method": name})
             for name in study.methods
         ]
         truth = None
         if constant is not None and any(wanted):
-            needs = study._input_needs["truth"]
+            needs = study.input_needs["truth"]
             key = tuple(labels.get(name, "") for name in needs.names)
             if key not in truths:
                 truths[key] = ask("truth", call, constant, needs, settings)
             truth = truths[key]
-        null = study._null is not None and ask(
-            "null", _holds, study._null, study._null_needs, settings
+        null = study.null is not None and ask(
+            "null", _holds, study.null, study.null_needs, settings
         )
         stored, level = ask("truth", reader.truth, truth), settings["confidence_level"]
         cells.append(CellDesign(labels, np.array(wanted), truth, stored, null, level))

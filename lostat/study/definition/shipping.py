@@ -17,8 +17,8 @@ import cloudpickle
 import numpy as np
 
 from lostat.core.errors import UsageError
+from lostat.study.definition.definition import Definition
 from lostat.study.definition.fingerprints import Fingerprinter
-from lostat.study.definition.study import Study
 
 ALWAYS_COMPARED = ("lostat", "numpy", "scipy")
 _CACHED_FUNCTION = type(functools.cache(abs))
@@ -29,7 +29,7 @@ _registry_lock = threading.Lock()
 class Unpacked:
     """A study in the process that runs it, and the random generators that it captured."""
 
-    study: Study
+    study: Definition
     generators: list[Any]
     uses_random: bool  # Python's own module
 
@@ -110,7 +110,7 @@ def _cached(function: Any, parameters: dict[str, Any]) -> Any:
     return functools.lru_cache(**parameters)(function)
 
 
-def pack(study: Study, met: Fingerprinter) -> Package:
+def pack(study: Definition, met: Fingerprinter) -> Package:
     """Pickle a study. `met` has walked through its functions."""
     late = {name: sys.modules[name] for name in met.imported_late}
     buffer = io.BytesIO()

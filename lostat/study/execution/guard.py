@@ -3,7 +3,6 @@
 import mmap
 import signal
 import struct
-import sys
 import tempfile
 import threading
 import time
@@ -12,6 +11,7 @@ from dataclasses import replace
 from importlib import import_module
 from multiprocessing.connection import Connection
 
+from lostat import FAMILIES
 from lostat.core.errors import RunError, UsageError
 from lostat.core.processes import Child
 from lostat.study.definition.shipping import Package
@@ -99,8 +99,7 @@ def serve(connection: Connection) -> None:
     with suppress(OSError), open("/proc/self/oom_score_adj", "w") as file:
         file.write("1000")  # if memory runs out, Linux should end this process and not its worker
     call, unpacked = mmap.mmap(descriptor, _CALL.size), package.unpack()
-    families = sys.modules["lostat"]._FAMILIES
-    for name in (*_LOADED_FIRST, *(f"lostat.{family}" for family in families)):
+    for name in (*_LOADED_FIRST, *(f"lostat.{family}" for family in FAMILIES)):
         import_module(name)
 
     def announce(row: int, replication: int) -> None:

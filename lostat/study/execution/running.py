@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from lostat.core.errors import UsageError
+from lostat.core.progress import without_progress
 from lostat.cube.format.names import FAILED, OK, PENDING
 from lostat.cube.format.records import Message, Records
 from lostat.methods.local.search import LocalMethod, Search
@@ -40,7 +41,7 @@ def run_block(
 ) -> Done:
     """Run a block until it is done, out of time or cancelled. `announce` hears of each call."""
     captured, shared = unpacked.generator_states(), global_random_state(unpacked.uses_random)
-    with controlled() as warned:
+    with controlled() as warned, without_progress():
         done = _Execution(unpacked, block, warned).run(cancelled or threading.Event(), announce)
     if unpacked.generator_states() != captured:
         raise UsageError(
@@ -71,10 +72,10 @@ class _Execution:
         study = unpacked.study
         self.block, self.warned = block, warned
         self.cell = Cell(study, block.labels, block.truth)
-        self.reader = OutputReader(study._estimands, block.labels, self.cell.confidence_level)
-        self.truth_varies = study._truth_varies
+        self.reader = OutputReader(study.estimands, block.labels, self.cell.confidence_level)
+        self.truth_varies = study.truth_varies
         shape = block.span.mask.shape
-        self.shape = shape + ((len(study._estimands),) if study._estimands else ())
+        self.shape = shape + ((len(study.estimands),) if study.estimands else ())
         self.records = Records(
             block.cell,
             tuple(study.methods),

@@ -8,8 +8,8 @@ import numpy as np
 from lostat.core.errors import DamagedCubeError, UsageError, unknown
 from lostat.cube.format.names import OK
 from lostat.cube.store.arrays import Arrays
+from lostat.study.definition.definition import describe_input
 from lostat.study.definition.design import Design
-from lostat.study.definition.study import describe_input
 
 
 class Changes(NamedTuple):
@@ -28,8 +28,8 @@ def compare(design: Design, arrays: Arrays | None, redo: Collection[str], accept
         return Changes([], np.zeros(0, dtype=bool))
     manifest, study, place = arrays.manifest, design.study, arrays.folder.location
     for what, stored, now in [
-        ("factors", sorted(manifest.labels), sorted(study._factors)),
-        ("estimands", manifest.estimands or [], study._estimands or []),
+        ("factors", sorted(manifest.labels), sorted(study.factors)),
+        ("estimands", manifest.estimands or [], study.estimands or []),
     ]:
         if stored != now:
             raise UsageError(
@@ -84,7 +84,7 @@ def _reach(key: str, design: Design, arrays: Arrays) -> np.ndarray:
     elif kind == "input":
         for index, method in enumerate(manifest.methods):
             if method in study.methods:
-                reach[..., index] = name in study._inputs_used_by(method)
+                reach[..., index] = name in study.inputs_used_by(method)
     return reach
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lostat.cube.format.names import FAILED, PENDING
+from lostat.study.definition.definition import Definition
 from lostat.study.definition.design import CellDesign, prepare
-from lostat.study.definition.study import Study
 from lostat.study.execution.blocks import Block, Done, Span
 from lostat.study.execution.hosts import Host
 from lostat.study.planning.plan import DEFAULT_KEEP_TRIALS, Options
@@ -30,7 +30,7 @@ class Estimate:
     pilot_failures: int
 
 
-def estimate(study: Study, options: Options) -> Estimate:
+def estimate(study: Definition, options: Options) -> Estimate:
     """Time a few replications in cells spread over the design."""
     design = prepare(study)
     cells = [cell for cell in design.cells if cell.wanted.any()]

@@ -15,9 +15,9 @@ from lostat.cube.format.names import FAILED, NOT_WANTED, OK, PENDING, common_kin
 from lostat.cube.store import revision
 from lostat.cube.store.arrays import Region, slices
 from lostat.cube.store.writer import CubeWriter
+from lostat.study.definition.definition import whole_number
 from lostat.study.definition.design import CellDesign, Design, check_size
 from lostat.study.definition.streams import STREAM_VERSION
-from lostat.study.definition.study import whole_number
 from lostat.study.execution.blocks import Span
 from lostat.study.planning import changes
 from lostat.study.planning.precision import Checkpoints
@@ -38,6 +38,7 @@ class Options:
     precision: float | None = None
     add: int | None = None  # replications on top of those stored, in place of the study's number
     key: str | None = None  # a run with the last run's key is a retry of it
+    stop_at_broken: bool = True  # at a method that fails on its first replications everywhere
 
     def __post_init__(self) -> None:
         if self.keep_trials is not None:
@@ -151,7 +152,7 @@ class Plan:
 
     def _empty_manifest(self) -> Manifest:
         study = self.design.study
-        estimands = len(study._estimands or "1")
+        estimands = len(study.estimands or "1")
         methods, replications = choose_chunks(len(study.methods), self.replications, estimands)
         keep = DEFAULT_KEEP_TRIALS if self.options.keep_trials is None else 0
         return Manifest(
@@ -159,13 +160,13 @@ class Plan:
             seed=study.seed,
             stream_version=STREAM_VERSION,
             confidence_level=None,
-            factors=[{"name": n, "kind": f.kind, "labels": []} for n, f in study._factors.items()],
+            factors=[{"name": n, "kind": f.kind, "labels": []} for n, f in study.factors.items()],
             methods=[],
-            estimands=study._estimands,
+            estimands=study.estimands,
             replications=0,
             method_chunk=methods,
             replication_chunk=replications,
-            truth_chunks=[len(factor.levels) for factor in study._factors.values()],
+            truth_chunks=[len(factor.levels) for factor in study.factors.values()],
             keep_trials=keep,
         )
 
@@ -174,13 +175,13 @@ class Plan:
         factors = [
             stored
             | {
-                "kind": common_kind([stored["kind"], study._factors[stored["name"]].kind]),
-                "labels": _union(stored["labels"], study._factors[stored["name"]].levels),
+                "kind": common_kind([stored["kind"], study.factors[stored["name"]].kind]),
+                "labels": _union(stored["labels"], study.factors[stored["name"]].levels),
             }
             for stored in manifest.factors
         ]
-        varies = ["replication"] if study._truth_varies else []
-        level = None if "confidence_level" in study._factors else study.confidence_level
+        varies = ["replication"] if study.truth_varies else []
+        level = None if "confidence_level" in study.factors else study.confidence_level
         grown = replace(
             manifest,
             study=study.name,
@@ -208,7 +209,7 @@ class Plan:
                 writer.about_to_change()
                 writer.arrays["truth"][...] = truth
         null = None
-        if self.design.study._null is not None:
+        if self.design.study.null is not None:
             cells = set(map(tuple, manifest.null_cells or ())) - {x.cell for x in self.lanes}
             null = sorted(map(list, cells | {x.cell for x in self.lanes if x.design.null}))
         if null != manifest.null_cells:
@@ -222,7 +223,7 @@ class Plan:
             "redo": list(self.options.redo),
             "precision": self.options.precision,
             "key": self.options.key,
-            "source": self.design.study._source,
+            "source": self.design.study.source,
         }
         writer.update(
             null_cells=null,

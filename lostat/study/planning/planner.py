@@ -143,7 +143,7 @@ class Planner:
         span = lane.spans.popleft()
         costs = np.where(np.isnan(self._cost[index]), self._guess, self._cost[index])
         each = float((costs * span.counts)[span.counts > 0].sum()) / (span.stop - span.start)
-        width = len(costs) * len(plan.design.study._estimands or "1")
+        width = len(costs) * len(plan.design.study.estimands or "1")
         size = min(
             self._tuning.most_results // width,
             -(-self._replications_left // self.slots),
