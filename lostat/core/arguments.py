@@ -95,3 +95,13 @@ def finite_array(name: str, values: ArrayLike, *, ndim: int | Collection[int] = 
         place = f"{name}[{', '.join(map(str, index))}]" if index else name
         raise ValueError(f"{place} is {array[index]}; remove or replace NaN and infinite values")
     return array
+
+
+def check_point(name: str, point: ArrayLike, size: int) -> FloatArray:
+    """Return a vector of `size` finite numbers."""
+    if size == 1 and isinstance(point, float | int) and -np.inf < point < np.inf:
+        return np.array([point], np.float64)  # the usual case, where the checks cost a tenth
+    vector = finite_array(name, point, ndim=(0, 1)).reshape(-1)
+    if len(vector) != size:
+        raise ValueError(f"{name} must hold {size} number(s); got {len(vector)}")
+    return vector

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -25,7 +25,7 @@ from lostat.core.arguments import (
 )
 from lostat.core.notes import note
 from lostat.methods.empirical import solver
-from lostat.methods.results import short_repr
+from lostat.methods.results import Result
 from lostat.methods.smoothing.bandwidths import neighbor_count
 from lostat.methods.smoothing.sums import Scatter
 
@@ -36,7 +36,7 @@ _BATCH = 2**16
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LyapunovResult:
+class LyapunovResult(Result):
     """The exponent's `estimate`, which is the mean of the `log_derivatives` along the orbit.
 
     `n_neighbors` is the size of the local fits, if the derivative was estimated. `notes` says
@@ -48,8 +48,7 @@ class LyapunovResult:
     n_neighbors: int | None
     notes: tuple[str, ...]
 
-    def __repr__(self) -> str:
-        return short_repr(self, "estimate", "n_neighbors", "notes")
+    _shown: ClassVar[tuple[str, ...]] = ("estimate", "n_neighbors")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -63,8 +62,7 @@ class LyapunovTestResult(LyapunovResult):
     def statistic(self) -> float:
         return self.estimate
 
-    def __repr__(self) -> str:
-        return short_repr(self, "estimate", "pvalue", "n_neighbors", "notes")
+    _shown = ("estimate", "pvalue", "n_neighbors")
 
 
 def exponent(
@@ -153,7 +151,8 @@ def test(
     if weights is None:
         # As zero nears the edge of the data, the null law closes in on that one point.
         means = np.zeros(size)
-        notes += ("no weights give the log derivatives mean zero; the p-value is the limiting one",)
+        text = "no weights give the log derivatives mean zero; the p-value is the limiting one"
+        notes += (note(text),)
     else:
         means = _resampled_means(logs, weights, size, generator)
     if bandwidth:

@@ -3,6 +3,7 @@ import math
 
 import numpy as np
 import pytest
+from notes import allow_notes
 from scipy import stats
 from statsmodels.emplike.descriptive import DescStatUV
 
@@ -119,6 +120,7 @@ def test_independent_log_derivatives_give_the_nominal_size():
     assert np.mean(np.array(pvalues) <= 0.1) == pytest.approx(0.1, abs=0.04)
 
 
+@allow_notes("limiting")
 def test_log_derivatives_of_one_sign_give_the_limiting_pvalue():
     stable = lyapunov.test(*logistic(2.8, 100))
     assert (stable.pvalue, stable.weights) == (1, None)
@@ -126,6 +128,7 @@ def test_log_derivatives_of_one_sign_give_the_limiting_pvalue():
     assert lyapunov.test([0.1, 0.2, 0.4], 2, n_resamples=99).pvalue == 0.01
 
 
+@allow_notes("limiting")
 def test_a_zero_derivative_gives_minus_infinity():
     with pytest.warns(RuntimeWarning, match=r"zero at series\[0\]"):
         result = lyapunov.test([0.5, 1, 0, 0], lambda y: 4 - 8 * y)

@@ -14,6 +14,7 @@ from lostat.core.arguments import (
     check_choice,
     check_confidence_level,
     check_count,
+    check_point,
     random_generator,
 )
 from lostat.core.notes import note
@@ -21,7 +22,7 @@ from lostat.methods.conditional import densities, diagnostics, normal
 from lostat.methods.conditional.configuration import Configuration, configure, root_mean_square
 from lostat.methods.conditional.law import conditional_law
 from lostat.methods.conditional.resampling import simulated_quantiles
-from lostat.methods.results import ConfidenceInterval, short_repr
+from lostat.methods.results import ConfidenceInterval, IntervalResult, SetResult
 from lostat.methods.smoothing.bandwidths import spread
 
 METHODS = ("plug-in", "normal-plug-in", "residual-bootstrap", "exact", "exact-unconditional")
@@ -35,7 +36,7 @@ class ConfidenceIntervals(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ConditionalResult:
+class ConditionalResult(SetResult):
     """An interval for the location, or for each coefficient.
 
     Attributes
@@ -63,8 +64,27 @@ class ConditionalResult:
     bandwidth: float | tuple[float, float] | None
     notes: tuple[str, ...]
 
-    def __repr__(self) -> str:
-        return short_repr(self, "estimate", "confidence_interval", "method", "bandwidth", "notes")
+    _shown = ("estimate", "confidence_interval", "method", "bandwidth")
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether some coefficient's interval holds no value."""
+        return bool(np.any(self.confidence_interval.low > self.confidence_interval.high))
+
+    def contains(self, value: ArrayLike) -> Any:
+        """Tell, for each coefficient, whether its value lies in its interval.
+
+        The level is that of each interval on its own, so there is no single answer for them all.
+        """
+        low, high = self.confidence_interval
+        point = check_point("value", value, np.size(low))
+        return (low <= point) & (point <= high)
+
+
+class LocationResult(IntervalResult, ConditionalResult):
+    """The result for a model that has a location only."""
+
+    _title = "ConditionalResult"
 
 
 class _Pivot(NamedTuple):
@@ -167,7 +187,8 @@ def interval(
     shaped = configuration.per_coefficient
     pair = ConfidenceInterval if configuration.location else ConfidenceIntervals
     used: Any = None if widths is None else (configuration.unit * widths).tolist()
-    return ConditionalResult(
+    kind = LocationResult if configuration.location else ConditionalResult
+    return kind(
         estimate=shaped(configuration.estimate),
         confidence_interval=pair(shaped(limits[0]), shaped(limits[1])),
         confidence_level=level,

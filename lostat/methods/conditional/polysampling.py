@@ -22,12 +22,12 @@ from lostat.methods.conditional import densities, diagnostics
 from lostat.methods.conditional.configuration import Configuration, configure, root_mean_square
 from lostat.methods.conditional.law import conditional_law
 from lostat.methods.conditional.pivot import Moments, Summary
-from lostat.methods.results import short_repr
+from lostat.methods.results import Result
 from lostat.methods.smoothing.bandwidths import RULES, spread
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PitmanResult:
+class PitmanResult(Result):
     """The equivariant `estimate` with the least `conditional_mse`, given the residuals.
 
     With a scale, `conditional_mse` is in units of σ². `integration_error` is the numerical error
@@ -40,12 +40,11 @@ class PitmanResult:
     integration_error: float | FloatArray
     notes: tuple[str, ...]
 
-    def __repr__(self) -> str:
-        return short_repr(self, "estimate", "conditional_mse", "notes")
+    _shown = ("estimate", "conditional_mse")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PolysamplingResult:
+class PolysamplingResult(Result):
     """A compromise `estimate` between the `pitman_estimates` of several densities.
 
     `conditional_mse` is its mean squared error under each density, given the residuals, and
@@ -60,8 +59,7 @@ class PolysamplingResult:
     integration_error: float | FloatArray
     notes: tuple[str, ...]
 
-    def __repr__(self) -> str:
-        return short_repr(self, "estimate", "pitman_estimates", "efficiency", "notes")
+    _shown = ("estimate", "pitman_estimates", "efficiency")
 
 
 def pitman(

@@ -2,9 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +17,11 @@ from lostat.core.arguments import (
     check_choice,
     check_confidence_level,
     check_count,
+    check_point,
     finite_array,
     random_generator,
 )
+from lostat.core.notes import note
 from lostat.methods.empirical import solver
 from lostat.methods.empirical.calibration import (
     Asymptotic,
@@ -26,8 +29,8 @@ from lostat.methods.empirical.calibration import (
     Resampled,
     bartlett_calibration,
 )
-from lostat.methods.empirical.regions import Region, check_point
-from lostat.methods.results import ConfidenceInterval, short_repr
+from lostat.methods.empirical.regions import Region
+from lostat.methods.results import ConfidenceInterval, IntervalResult, Pieces, SetResult
 
 CALIBRATIONS = ("chi2", "f", "bartlett", "bootstrap")
 
@@ -51,6 +54,7 @@ class Profile(ABC):
     bounds = (-math.inf, math.inf)
     impossible = "no positive weights on the data give this value"
     notes: tuple[str, ...] = ()
+    can_split = False
     parameters: FloatArray | None = None
     overidentification: Overidentification | None = None
 
@@ -87,6 +91,10 @@ class Profile(ABC):
         distance = self.radius(np.array([direction]), abs(threshold))
         return float(self.center[0] + direction * distance * self.axes[0, 0])
 
+    def far_piece(self, direction: float, threshold: float, limit: float) -> float | None:
+        """Where the set starts again beyond a limit, to go on without end. None if it does not."""
+        return None
+
     def cell_volume(self) -> float:
         return abs(float(np.linalg.det(self.axes))) if self.df == self.size else 0.0
 
@@ -117,7 +125,7 @@ class Options:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EmpiricalResult:
+class EmpiricalResult(SetResult):
     """The result of an empirical likelihood method.
 
     Attributes
@@ -132,8 +140,11 @@ class EmpiricalResult:
         The degrees of freedom.
     confidence_interval : ConfidenceInterval or None
         For a scalar target. Computed when first read.
+    pieces : tuple of ConfidenceInterval
+        For a scalar target: the accepted values. The set of a ratio can be two half-lines.
     region : Region or None
         For a vector target.
+    confidence_level : float
     parameters : ndarray or None
         All the fitted parameters of estimating equations.
     overidentification : (statistic, df, pvalue) or None
@@ -151,10 +162,13 @@ class EmpiricalResult:
     df: int
     parameters: FloatArray | None
     overidentification: Overidentification | None
-    notes: tuple[str, ...]
+    _notes: tuple[str, ...]
     _profile: Profile
     _calibration: Calibration
     _options: Options
+
+    _shown = ("estimate", "confidence_interval", "statistic", "df", "pvalue")
+    _title = "EmpiricalResult"
 
     def profile(self, values: ArrayLike) -> FloatArray:
         """Return −2 log R at each of several values of the target (rows, for a vector target)."""
@@ -168,31 +182,86 @@ class EmpiricalResult:
         return self._calibration.threshold(options.confidence_level, options.alternative)
 
     @cached_property
+    def confidence_level(self) -> float:  # type: ignore[override]
+        return float(self._options.confidence_level)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self._notes
+
+    @cached_property
     def confidence_interval(self) -> ConfidenceInterval | None:
-        profile = self._profile
-        if profile.size > 1 or profile.center is None:
-            return None
-        alternative, threshold = self._options.alternative, self.threshold
-        low, high = profile.bounds
-        return ConfidenceInterval(
-            low if alternative == "less" else max(low, profile.limit(-1.0, threshold)),
-            high if alternative == "greater" else min(high, profile.limit(1.0, threshold)),
-        )
+        return None
 
     @cached_property
     def region(self) -> Region | None:
-        if self._profile.size == 1 and self._profile.center is not None:
-            return None
-        level = self._options.confidence_level
-        return Region(level, self.threshold, self._profile, self._calibration)
+        return self._region
 
-    def __repr__(self) -> str:
-        names = ["estimate", "confidence_interval", "statistic", "df", "pvalue", "notes"]
+    @cached_property
+    def _region(self) -> Region:
+        level = self.confidence_level
+        return Region(level, self.threshold, self._profile, self._calibration, self._notes)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether the set is known to hold no value."""
+        return self._region.is_empty
+
+    def contains(self, value: ArrayLike) -> bool:
+        """Tell whether a value of the target lies in the set."""
+        return self._region.contains(value)
+
+
+class ScalarResult(IntervalResult, EmpiricalResult):
+    """The result for one estimated number, whose limits are sought when they are first read."""
+
+    @cached_property
+    def region(self) -> None:
+        return None
+
+    @cached_property
+    def _search(self) -> tuple[Pieces, tuple[str, ...]]:
+        profile, alternative, threshold = self._profile, self._options.alternative, self.threshold
+        ends, notes = list(profile.bounds), []
+        far: list[list[ConfidenceInterval]] = [[], []]
+        for side, direction in enumerate((-1.0, 1.0)):
+            if alternative == ("less", "greater")[side]:
+                continue
+            bound, limit = ends[side], profile.limit(direction, threshold)
+            ends[side] = min(bound, limit) if side else max(bound, limit)
+            if (again := profile.far_piece(direction, threshold, limit)) is None:
+                continue
+            text = f"values just beyond {limit:.6g} are rejected, but far ones are accepted"
+            notes.append(note(f"{text}, and the interval spans the gap"))
+            if again == limit or alternative != "two-sided":
+                ends[side] = bound
+            else:
+                far[side].append(ConfidenceInterval(*sorted([again, bound])))
+        return (*far[0], ConfidenceInterval(*ends), *far[1]), tuple(notes)
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        return tuple(piece for piece in self._search[0] if piece.low <= piece.high)
+
+    @cached_property
+    def confidence_interval(self) -> ConfidenceInterval:  # type: ignore[override]
+        found = self._search[0]
+        return ConfidenceInterval(found[0].low, found[-1].high)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:  # type: ignore[override]
+        if self._profile.can_split:
+            with suppress(RuntimeError, ValueError):  # reading the interval raises it
+                return self._notes + self._search[1]
+        return self._notes
+
+    def _facts(self) -> dict[str, Any]:
         try:
-            return short_repr(self, *names)
+            return super()._facts()
         except (RuntimeError, ValueError) as error:
-            names.remove("confidence_interval")
-            return f"{short_repr(self, *names)[:-1]}, no interval: {error})"
+            names = [name for name in self._shown if name != "confidence_interval"]
+            known = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+            return known | {"no interval": str(error)}
 
 
 def infer(profile: Profile, value: ArrayLike | None, options: Options) -> EmpiricalResult:
@@ -220,7 +289,8 @@ def infer(profile: Profile, value: ArrayLike | None, options: Options) -> Empiri
     estimate: float | FloatArray | None = None
     if profile.center is not None:
         estimate = float(profile.center[0]) if profile.size == 1 else profile.center.copy()
-    return EmpiricalResult(
+    kind = EmpiricalResult if profile.size > 1 or profile.center is None else ScalarResult
+    return kind(
         estimate,
         statistic,
         pvalue,
@@ -228,7 +298,7 @@ def infer(profile: Profile, value: ArrayLike | None, options: Options) -> Empiri
         profile.df,
         profile.parameters,
         profile.overidentification,
-        profile.notes + notes,
+        tuple(map(note, profile.notes + notes)),
         profile,
         calibration,
         options,

@@ -3,15 +3,15 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from lostat.core.arguments import FloatArray, check_confidence_level, check_count, finite_array
+from lostat.core.arguments import FloatArray, check_confidence_level, check_count, check_point
 from lostat.methods.empirical.calibration import Calibration
-from lostat.methods.results import short_repr
+from lostat.methods.results import SetResult
 
 
 class Shape(Protocol):
@@ -34,7 +34,7 @@ class Shape(Protocol):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Region:
+class Region(SetResult):
     """A confidence region: the points whose statistic is at most `threshold`.
 
     Attributes
@@ -42,12 +42,22 @@ class Region:
     confidence_level, threshold : float
     volume : float
         Computed when first read.
+    notes : tuple of str
+        Whatever is degenerate about the answer.
     """
 
     confidence_level: float
     threshold: float
     _shape: Shape
     _calibration: Calibration
+    notes: tuple[str, ...]
+
+    _shown: ClassVar[tuple[str, ...]] = ("confidence_level", "threshold")
+
+    @property
+    def is_empty(self) -> bool:
+        """False: a region holds its estimate. With no estimate, no search is made."""
+        return False
 
     def statistic(self, point: ArrayLike) -> float:
         """Return the test statistic at a point. It is ∞ where the data rule the point out."""
@@ -115,19 +125,6 @@ class Region:
             if gap < 1e-4 * mean:
                 break
         return mean
-
-    def __repr__(self) -> str:
-        return short_repr(self, "confidence_level", "threshold")
-
-
-def check_point(name: str, point: ArrayLike, size: int) -> FloatArray:
-    """Return a vector of `size` finite numbers."""
-    if size == 1 and isinstance(point, float | int) and math.isfinite(point):
-        return np.array([point], np.float64)  # the usual case, where the checks cost a tenth
-    vector = finite_array(name, point, ndim=(0, 1)).reshape(-1)
-    if len(vector) != size:
-        raise ValueError(f"{name} must hold {size} number(s); got {len(vector)}")
-    return vector
 
 
 def _circle(count: int) -> FloatArray:

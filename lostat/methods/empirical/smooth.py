@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from lostat.core.arguments import FloatArray
-from lostat.core.notes import note
 from lostat.methods.empirical import solver
 from lostat.methods.empirical.calibration import Asymptotic, bartlett_factor, curvature_term
 from lostat.methods.empirical.inference import Overidentification, Profile
@@ -16,6 +15,7 @@ from lostat.methods.empirical.nuisance import Minimum, Problem
 from lostat.methods.empirical.roots import solve_equations
 from lostat.methods.likelihood.derivatives import hessian, jacobian
 from lostat.methods.likelihood.search import crossing
+from lostat.methods.likelihood.sets import accepted
 
 Function = Callable[[FloatArray], FloatArray]
 _FREE = np.zeros(0)
@@ -74,6 +74,7 @@ class SmoothProfile(Profile):
     """
 
     impossible = "the optimiser found no positive weights on the data that give this value"
+    can_split = True
 
     @quietly
     def __init__(self, problem: Problem, count: int, identified: int) -> None:
@@ -160,16 +161,21 @@ class SmoothProfile(Profile):
         raise RuntimeError("the optimiser keeps finding new optima of the empirical likelihood")
 
     @quietly
-    def limit(self, direction: float, threshold: float) -> float:
-        found = super().limit(direction, threshold)
-        if threshold > 0 and math.isfinite(found) and self._comes_back(direction, threshold):
-            message = (
-                f"values just beyond {found:.6g} are rejected, but far ones are accepted, and the "
-                "interval spans the gap; likelihood.invert gives the pieces"
-            )
-            note(message)
-            return direction * math.inf
-        return found
+    def far_piece(self, direction: float, threshold: float, limit: float) -> float | None:
+        if not (threshold > 0 and math.isfinite(limit) and self._comes_back(direction, threshold)):
+            return None
+
+        def excess(value: float) -> float:
+            return min(self.statistic(np.array([value])), 1e6) - threshold
+
+        grid = limit + direction * self.axes[0, 0] * np.geomspace(1e-3, 1e4, 15)
+        try:
+            far = accepted(excess, grid.tolist())
+        except RuntimeError:
+            far = ()
+        if not far:  # with its far side unknown, the gap stays in the set
+            return limit
+        return far[0].low if direction > 0 else far[-1].high
 
     def _comes_back(self, direction: float, threshold: float) -> bool:
         """As in Fieller's problem, a set that is unbounded on one side may return on the other."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import NamedTuple
 
@@ -17,13 +17,14 @@ from lostat.core.arguments import (
     check_confidence_level,
     finite_array,
 )
+from lostat.core.notes import note
 from lostat.methods.likelihood.maximize import HigherPeak
-from lostat.methods.likelihood.sets import Pieces, accepted, describe, widen
-from lostat.methods.results import ConfidenceInterval, short_repr
+from lostat.methods.likelihood.sets import accepted, describe, widen
+from lostat.methods.results import ConfidenceInterval, IntervalResult, Pieces
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LikelihoodResult:
+class LikelihoodResult(IntervalResult):
     """An interval, and perhaps a test, from a parametric likelihood.
 
     Attributes
@@ -45,13 +46,14 @@ class LikelihoodResult:
         All the fitted parameters.
     log_likelihood : float
         The maximum.
+    confidence_level : float
     notes : tuple of str
         Whatever is irregular about the answer.
     """
 
     estimate: float
     confidence_interval: ConfidenceInterval
-    pieces: Pieces
+    pieces: Pieces = field()
     statistic: float | None
     pvalue: float | None
     standard_error: float | None
@@ -59,19 +61,14 @@ class LikelihoodResult:
     parameters: FloatArray
     log_likelihood: float
     notes: tuple[str, ...]
+    confidence_level: float
     _statistic: Callable[[float], float]
+
+    _shown = ("estimate", "confidence_interval", "standard_error", "statistic", "pvalue")
 
     def profile(self, values: ArrayLike) -> FloatArray:
         """Return the statistic at each of several values of the target."""
         return np.array([self._statistic(v) for v in finite_array("values", values).tolist()])
-
-    def contains(self, value: float) -> bool:
-        """Say whether the value lies in one of the pieces."""
-        return any(piece.low <= value <= piece.high for piece in self.pieces)
-
-    def __repr__(self) -> str:
-        names = ("standard_error", "statistic", "pvalue", "notes")
-        return short_repr(self, "estimate", "confidence_interval", *names)
 
 
 class Curve(NamedTuple):
@@ -85,11 +82,12 @@ class Curve(NamedTuple):
 
 
 class Question(NamedTuple):
-    """The null value, if any, the alternative, and the normal quantile of the level."""
+    """The null value, if any, the alternative, and the level with its normal quantile."""
 
     value: float | None
     alternative: str
     z: float
+    level: float
 
 
 def check_question(value: float | None, confidence_level: float, alternative: str) -> Question:
@@ -97,7 +95,7 @@ def check_question(value: float | None, confidence_level: float, alternative: st
     check_choice("alternative", alternative, ALTERNATIVES)
     z = -float(special.ndtri((1 - level) / (2 if alternative == "two-sided" else 1)))
     null = None if value is None else float(finite_array("value", value, ndim=0))
-    return Question(null, alternative, z)
+    return Question(null, alternative, z, level)
 
 
 def answer(
@@ -109,7 +107,7 @@ def answer(
     standard_error: float | None = None,
 ) -> LikelihoodResult:
     """Compare the signed root of the statistic with the normal law."""
-    value, alternative, z = question
+    value, alternative, z, level = question
     statistic = pvalue = None
     if value is not None:
         statistic = curve.statistic(value)
@@ -142,7 +140,8 @@ def answer(
         z * z,
         parameters.copy(),
         log_likelihood,
-        notes,
+        tuple(map(note, notes)),
+        level,
         curve.statistic,
     )
 
@@ -151,7 +150,7 @@ def _search(curve: Curve, z: float) -> tuple[Pieces, tuple[str, ...]]:
     curve = curve._replace(statistic=cache(curve.statistic))
     (below, first), (above, second) = _walk(curve, z, -1), _walk(curve, z, 1)
     pieces = accepted(lambda v: min(math.sqrt(curve.statistic(v)), 1e3) - z, below + above)
-    notes = tuple(dict.fromkeys(note for note in (first, second) if note))
+    notes = tuple(dict.fromkeys(text for text in (first, second) if text))
     return widen(pieces, (below[-1], above[-1]), curve.bounds), notes
 
 

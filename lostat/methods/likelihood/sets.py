@@ -1,8 +1,9 @@
 """The values that a family of tests accepts: a set that may be empty, unbounded or in pieces."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import pairwise
 from typing import Any
@@ -11,13 +12,13 @@ import numpy as np
 from scipy import optimize
 
 from lostat.core.arguments import FloatArray, check_confidence_level, check_count, finite_array
-from lostat.methods.results import ConfidenceInterval, short_repr
-
-Pieces = tuple[ConfidenceInterval, ...]
+from lostat.core.errors import LostatWarning
+from lostat.core.notes import note
+from lostat.methods.results import ConfidenceInterval, IntervalResult, Pieces
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ConfidenceSet:
+class ConfidenceSet(IntervalResult):
     """The values that a family of tests does not reject.
 
     Attributes
@@ -30,22 +31,18 @@ class ConfidenceSet:
         Every value that was tested, in order, and its p-value.
     confidence_level : float
     notes : tuple of str
-        Says so if the set is empty, in pieces, unbounded or cut off by the bounds.
+        Says so if the set is empty, in pieces, unbounded or cut off by the bounds, and
+        repeats the first few notes that the tests gave at accepted values.
     """
 
-    pieces: Pieces
-    confidence_interval: ConfidenceInterval | None
+    pieces: Pieces = field()
+    confidence_interval: ConfidenceInterval | None  # type: ignore[assignment]
     values: FloatArray
     pvalues: FloatArray
     confidence_level: float
     notes: tuple[str, ...]
 
-    def contains(self, value: float) -> bool:
-        """Say whether the value lies in one of the pieces."""
-        return any(low <= value <= high for low, high in self.pieces)
-
-    def __repr__(self) -> str:
-        return short_repr(self, "pieces", "notes")
+    _shown = ("pieces",)
 
 
 def invert(
@@ -97,9 +94,14 @@ def invert(
     low, high = (float(side[0]) for side in check_bounds(bounds, 1))
     grid = _grid(low, high, start, check_count("points", points, 3))
     tested: dict[float, float] = {}
+    remarks: list[str] = []
 
     def excess(value: float) -> float:
-        tested[value] = _pvalue(test(data, value), value)
+        result, remarked = _with_notes(test, data, value)
+        tested[value] = _pvalue(result, value)
+        # Most of the grid is far from the set, where a test's notes say only that.
+        if tested[value] > 1 - level:
+            remarks.extend(remarked)
         # The factor rejects a Monte Carlo p-value that equals 1 − level but for rounding.
         return math.log((1 - level) * (1 + 1e-12) / max(tested[value], 1e-300))
 
@@ -108,9 +110,29 @@ def invert(
     for end in (low, high):
         if math.isfinite(end) and any(end in piece for piece in pieces):
             notes += (f"the set reaches the bound {end:g}, and no value beyond it was tested",)
+    notes = tuple(map(note, (*notes, *list(dict.fromkeys(remarks))[:3])))
     values = np.array(sorted(tested))
     pvalues = np.array([tested[value] for value in values])
     return ConfidenceSet(pieces, hull(pieces), values, pvalues, level, notes)
+
+
+def _with_notes(
+    test: Callable[[Any, float], Any], data: Any, value: float
+) -> tuple[Any, list[str]]:
+    """Run a test, and return its notes in place of raising them. Other warnings are shown."""
+    notes = []
+    show = warnings.showwarning
+
+    def keep(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        if issubclass(category, LostatWarning):
+            notes.append(str(message))
+        else:
+            show(message, category, *place)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", LostatWarning)
+        warnings.showwarning = keep  # type: ignore[assignment]
+        return test(data, value), notes
 
 
 def _pvalue(result: Any, value: float) -> float:

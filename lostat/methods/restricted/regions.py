@@ -16,6 +16,7 @@ from lostat.core.arguments import (
     check_count,
     random_generator,
 )
+from lostat.core.notes import note
 from lostat.methods.empirical import solver
 from lostat.methods.empirical.calibration import (
     Asymptotic,
@@ -27,7 +28,6 @@ from lostat.methods.empirical.calibration import (
 from lostat.methods.empirical.regions import Region
 from lostat.methods.restricted.fit import Fit, least_squares
 from lostat.methods.restricted.resampling import resample
-from lostat.methods.results import short_repr
 
 METHODS = ("f", "chi2", "el", "bartlett", "case-bootstrap", "residual-bootstrap")
 
@@ -55,16 +55,13 @@ class RegressionRegion(Region):
     standard_error: FloatArray
     free: tuple[Hashable, ...]
     method: str
-    notes: tuple[str, ...]
+
+    _shown = ("method", "estimate", "free", "confidence_level", "threshold")
 
     def _mean_radius_power(self, d: int) -> float:
         if isinstance(self._shape, _Ellipsoid):
             return self._shape.radius(np.eye(d)[0], self.threshold) ** d
         return super()._mean_radius_power(d)
-
-    def __repr__(self) -> str:
-        names = ("method", "estimate", "free", "confidence_level", "threshold", "notes")
-        return short_repr(self, *names)
 
 
 def region(
@@ -151,7 +148,7 @@ def region(
         standard_error=fit.standard_error,
         free=tuple(labels[j] for j in fit.subspace.free),
         method=method,
-        notes=notes,
+        notes=tuple(map(note, notes)),
     )
 
 

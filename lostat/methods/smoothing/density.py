@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lostat.core.arguments import FloatArray
-from lostat.methods.results import short_repr
+from lostat.core.notes import note
+from lostat.methods.results import Result
 from lostat.methods.smoothing.bandwidths import check_bandwidth, density_bandwidth
 from lostat.methods.smoothing.inputs import check_layout
 from lostat.methods.smoothing.kernels import check_kernel
@@ -14,7 +15,7 @@ from lostat.methods.smoothing.sums import log_density_function
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class DensityResult:
+class DensityResult(Result):
     """A density `estimate` at the points `at`, with its `bandwidth` and `notes` on its choice."""
 
     estimate: float | FloatArray
@@ -22,8 +23,7 @@ class DensityResult:
     bandwidth: float | FloatArray
     notes: tuple[str, ...]
 
-    def __repr__(self) -> str:
-        return short_repr(self, "estimate", "bandwidth", "notes")
+    _shown = ("estimate", "bandwidth")
 
 
 def density(
@@ -63,4 +63,5 @@ def density(
     rule = check_bandwidth(bandwidth, layout.x.shape[1], "normal-reference")
     widths, notes = density_bandwidth(layout.x, rule, chosen)
     estimate = np.exp(log_density_function(layout.x, widths, chosen)(layout.points))
+    notes = tuple(map(note, notes))
     return DensityResult(layout.per_point(estimate), layout.at, layout.per_predictor(widths), notes)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from lostat.core.arguments import FloatArray, check_choice, finite_array
 from lostat.core.notes import note
 from lostat.methods.empirical import solver
-from lostat.methods.results import short_repr
+from lostat.methods.results import Result
 from lostat.methods.smoothing.bandwidths import check_bandwidth, regression_bandwidth
 from lostat.methods.smoothing.inputs import (
     check_independent_columns,
@@ -23,7 +23,7 @@ METHODS = ("empirical-likelihood", "local-linear", "nadaraya-watson")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ConditionalCDFResult:
+class ConditionalCDFResult(Result):
     """The distribution of y at the points `at`, as a step function.
 
     Attributes
@@ -43,6 +43,8 @@ class ConditionalCDFResult:
     at: float | FloatArray
     bandwidth: float | FloatArray
     notes: tuple[str, ...]
+
+    _shown = ("at", "bandwidth")
 
     def cdf(self, y: ArrayLike) -> Any:
         """Return the probability of at most `y`. Several points add a first axis."""
@@ -64,9 +66,6 @@ class ConditionalCDFResult:
         found = self.values[[np.searchsorted(row, wanted) for row in reached]]
         found = found if self.estimate.ndim == 2 else found[0]
         return found if found.ndim else float(found)
-
-    def __repr__(self) -> str:
-        return short_repr(self, "at", "bandwidth", "notes")
 
 
 def conditional_cdf(

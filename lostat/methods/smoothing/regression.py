@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lostat.core.arguments import FloatArray, check_choice, check_count
 from lostat.core.notes import note
-from lostat.methods.results import short_repr
+from lostat.methods.results import Result
 from lostat.methods.smoothing.bandwidths import (
     check_bandwidth,
     neighbor_count,
@@ -25,7 +25,7 @@ METHODS = ("local-linear", "nadaraya-watson", "nearest-neighbor")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class RegressionResult:
+class RegressionResult(Result):
     """A regression function at the points `at`.
 
     Attributes
@@ -52,8 +52,7 @@ class RegressionResult:
     n_neighbors: int | None
     notes: tuple[str, ...]
 
-    def __repr__(self) -> str:
-        return short_repr(self, "estimate", "bandwidth", "n_neighbors", "notes")
+    _shown = ("estimate", "bandwidth", "n_neighbors")
 
 
 def regression(

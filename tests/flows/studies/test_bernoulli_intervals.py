@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from notes import allow_notes
 from scipy import stats
 
 import lostat
@@ -39,6 +40,7 @@ def test_reference_figures_match_enumeration():
 
 @pytest.mark.parametrize("method", ["likelihood-ratio", "wald"])
 @pytest.mark.parametrize("n", study.factors["n"])
+@allow_notes("on its bound")
 def test_every_possible_sample_covers_as_the_closed_form_says(method, n):
     found = pd.DataFrame([study.methods[method](k, n, 0.95) for k in range(n + 1)])
     for p in study.factors["p"]:

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from el_oracles import DARWIN, damped_newton, maximize_weights
+from notes import allow_notes
 from scipy import optimize, stats
 
 from lostat import empirical
@@ -80,6 +81,7 @@ def test_bootstrap_of_over_determined_equations_draws_where_they_hold():
     assert result.threshold == pytest.approx(stats.chi2.ppf(0.5, 1), abs=0.25)
 
 
+@allow_notes("no estimate")
 def test_under_determined_equations():
     def product(theta, x):
         return x - theta[0] * theta[1]
@@ -93,6 +95,7 @@ def test_under_determined_equations():
     assert known.confidence_interval == pytest.approx(expected.confidence_interval)
 
 
+@allow_notes("constant at this value", "no positive weights")
 def test_equations_with_jumps_are_tested_without_a_start():
     def median(theta, x):
         return (x <= theta) - 0.5
@@ -104,6 +107,7 @@ def test_equations_with_jumps_are_tested_without_a_start():
         estimating_equations(DARWIN, median, start=0)
 
 
+@allow_notes("no positive weights")
 @pytest.mark.parametrize("x", [np.array([1.0, 2]), DARWIN, DARWIN * 1e-12, DARWIN + 1e12])
 def test_the_edge_of_the_hull_is_impossible(x):
     assert estimating_equations(x, lambda t, x: x - t, x.max(), start=0).statistic == np.inf

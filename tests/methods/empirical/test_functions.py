@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from el_oracles import DARWIN, maximize_weights
+from notes import allow_notes
 from scipy import stats
 from statsmodels.emplike.descriptive import DescStat
 
@@ -45,6 +46,7 @@ def test_skew_kurtosis_contour_matches_direct_maximisation():
         assert expected == pytest.approx(stats.chi2.ppf(0.8, 2), abs=1e-6)
 
 
+@allow_notes("no positive weights")
 def test_a_kurtosis_that_no_law_has_is_impossible():
     assert empirical.skew_kurtosis(DARWIN, [1, -1.5]).statistic == np.inf
 

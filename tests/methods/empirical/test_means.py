@@ -6,6 +6,7 @@ import pytest
 from el_oracles import DARWIN, damped_newton
 from hypothesis import given
 from hypothesis import strategies as st
+from notes import allow_notes
 from scipy import stats
 from statsmodels.emplike.descriptive import DescStat
 
@@ -66,6 +67,7 @@ def test_a_spread_of_units_near_1e12():
     assert limits == pytest.approx(plain.confidence_interval, abs=3e-4)
 
 
+@allow_notes("no positive weights")
 @pytest.mark.parametrize("value", [-8.4, 9.3, 100])
 def test_the_edge_of_the_hull_and_beyond_are_impossible(value):
     result = empirical.mean(DARWIN, value)
@@ -74,6 +76,7 @@ def test_the_edge_of_the_hull_and_beyond_are_impossible(value):
     assert empirical.mean(DARWIN, value, alternative="less").pvalue == (value < 0)
 
 
+@allow_notes("cannot give the estimate")
 def test_one_success_in_a_hundred_gives_the_binomial_likelihood_ratio():
     limits = empirical.mean([1] + [0] * 99).confidence_interval
     falls = stats.binom.logpmf(1, 100, 0.01) - stats.binom.logpmf(1, 100, limits)
@@ -83,6 +86,7 @@ def test_one_success_in_a_hundred_gives_the_binomial_likelihood_ratio():
     assert "cannot give the estimate" in resampled.notes[0]
 
 
+@allow_notes("constant", "no positive weights")
 @pytest.mark.parametrize("calibration", ["chi2", "f", "bartlett", "bootstrap"])
 def test_constant_data(calibration):
     result = empirical.mean([0.1] * 7, 0.1, calibration=calibration)
@@ -91,6 +95,7 @@ def test_constant_data(calibration):
     assert empirical.mean([0.1] * 7, 0.2, calibration=calibration).pvalue == 0
 
 
+@allow_notes("vary in only")
 @pytest.mark.parametrize("adjusted", [False, True])
 def test_collinear_columns_lower_the_degrees_of_freedom(adjusted):
     x = np.column_stack([PAIRS, PAIRS @ [0.1, 0.7] + 5, np.full(25, 0.3)])
@@ -101,6 +106,7 @@ def test_collinear_columns_lower_the_degrees_of_freedom(adjusted):
     assert result.region.statistic([1, 1, 5.801, 0.3]) == np.inf
 
 
+@allow_notes("vary in only")
 @given(seeds, st.integers(10, 5000))
 def test_rounding_of_the_mean_adds_no_degree_of_freedom(seed, n):
     rng = np.random.default_rng(seed)
@@ -154,6 +160,7 @@ def test_adjusted_likelihood():
     assert solver.adjusted_ceiling(15) == pytest.approx(statistic(1e8))
 
 
+@allow_notes("no value is rejected")
 @pytest.mark.parametrize("method", [empirical.mean, empirical.variance])
 def test_adjusted_likelihood_of_five_observations_rejects_nothing(method):
     result = method(DARWIN[:5], adjusted=True)

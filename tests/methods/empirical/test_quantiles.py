@@ -3,6 +3,7 @@ import pytest
 from el_oracles import DARWIN, damped_newton
 from hypothesis import given
 from hypothesis import strategies as st
+from notes import allow_notes
 from scipy import stats
 
 from lostat import empirical
@@ -15,6 +16,7 @@ def test_reference_set_for_the_median_is_half_open():
     assert accepted.tolist() == [False, True, True, False]
 
 
+@allow_notes("beyond all")
 @pytest.mark.parametrize(("q", "value"), [(0.5, 0), (0.25, 3.2), (0.9, 7)])
 def test_statistic_matches_the_indicator_equation(q, value):
     result = empirical.quantile(DARWIN, q, value)
@@ -22,6 +24,7 @@ def test_statistic_matches_the_indicator_equation(q, value):
     assert result.weights[value >= DARWIN].sum() == pytest.approx(q)
 
 
+@allow_notes("beyond all", "no positive weights", "cannot give the estimate")
 @given(
     st.integers(0, 2**32),
     st.sampled_from([0.1, 0.5, 0.7]),
@@ -42,12 +45,14 @@ def test_bootstrap_calibration_approaches_the_binomial_law():
     assert result.pvalue == pytest.approx(stats.binomtest(4, 15).pvalue, abs=0.012)
 
 
+@allow_notes("constant", "no positive weights")
 def test_tied_and_constant_data():
     assert empirical.quantile([1] + [0] * 99, 0.5, 0).pvalue == 1
     constant = empirical.quantile([2] * 9, 0.5, 3)
     assert (constant.confidence_interval, constant.pvalue) == ((2, 2), 0)
 
 
+@allow_notes("beyond all")
 def test_a_quantile_beyond_the_data_is_flagged():
     assert "beyond all 15" in empirical.quantile(DARWIN, 0.95).notes[0]
     with pytest.raises(ValueError, match="every value"):

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from arch.data import sp500
 from el_oracles import DARWIN, maximize_weights
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from notes import allow_notes
 from scipy import special, stats
 from statsmodels.emplike.descriptive import DescStat
 
@@ -42,11 +44,13 @@ def test_far_values_and_clusters_match_direct_maximisation(x, value):
     assert empirical.variance(x, value).statistic == pytest.approx(direct(x, value), abs=1e-6)
 
 
+@allow_notes("no positive weights")
 @pytest.mark.parametrize("value", [-1, 0, 17.7**2 / 4 + 1e-9, 1e3])
 def test_impossible_variances(value):
     assert empirical.variance(DARWIN, value).statistic == np.inf
 
 
+@allow_notes("does not apply")
 def test_binary_data_follow_the_interval_for_the_mean():
     x = [1] + [0] * 99
     p = np.array(empirical.mean(x).confidence_interval)
@@ -63,6 +67,7 @@ def test_adjusted_variance_of_binary_data_follows_the_mean():
     assert empirical.variance(x, adjusted=True).confidence_interval == pytest.approx(p * (1 - p))
 
 
+@allow_notes("constant", "no positive weights")
 def test_constant_data():
     result = empirical.variance([0.1] * 5, 1)
     assert (result.estimate, result.confidence_interval, result.pvalue) == (0, (0, 0), 0)
@@ -95,7 +100,7 @@ def test_adjusted_variance_matches_a_search_over_the_mean():
 
 
 def test_volatility_approaches_the_published_figures():
-    sp500 = pytest.importorskip("arch.data.sp500")
+
     closes = sp500.load().loc["1999-08-17":"2000-08-17", "Close"]
     returns = np.diff(np.log(closes)) * 255**0.5
     result = empirical.variance(returns)

@@ -6,6 +6,7 @@ import pytest
 from el_oracles import DARWIN
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from notes import allow_notes
 from scipy import optimize, special, stats
 
 from lostat.likelihood import ratio_interval, wald_interval
@@ -51,6 +52,7 @@ def test_reference_values(x, ratio, wald):
     assert wald_interval(x, bernoulli, **UNIT).confidence_interval == pytest.approx(wald, abs=6e-7)
 
 
+@allow_notes("on its bound")
 def test_no_successes_and_one_in_a_hundred():
     edge = math.exp(-CHI2 / 200)
     none = ratio_interval(trials(0, 100), bernoulli, **UNIT)
@@ -129,6 +131,7 @@ def test_ratio_interval_follows_a_monotone_target():
     assert odds.confidence_interval == pytest.approx(limits / (1 - limits), rel=1e-6)
 
 
+@allow_notes("on its bound")
 def test_difference_of_proportions_with_an_empty_cell_matches_a_grid():
     def both(p, counts):
         return special.xlogy(counts, p) + special.xlog1py(12 - counts, -p)
@@ -143,6 +146,7 @@ def test_difference_of_proportions_with_an_empty_cell_matches_a_grid():
         assert 2 * (both(counts / 12, counts).sum() - best) == pytest.approx(CHI2, abs=1e-5)
 
 
+@allow_notes("2 pieces")
 def test_two_peaks_give_two_pieces_and_the_higher_is_found():
     def cauchy(location, x):
         return -np.log1p((x - location) ** 2)
@@ -184,6 +188,7 @@ def test_a_kinked_likelihood_matches_linear_programming():
         assert 2 * (held - least_deviations(X, DARWIN)) / 3 == pytest.approx(CHI2, abs=1e-4)
 
 
+@allow_notes("arbitrary", "unbounded")
 def test_separated_data_give_an_unbounded_interval():
     def logistic(slope, x):
         return special.log_expit(slope * x)
@@ -199,6 +204,7 @@ def test_separated_data_give_an_unbounded_interval():
         wald_interval(x, logistic, start=0)
 
 
+@allow_notes("on its bound")
 def test_degrees_of_freedom_that_run_to_infinity_are_not_fitted_to_rounding_errors():
     def student(df, x):
         constant = special.gammaln((df + 1) / 2) - special.gammaln(df / 2) - np.log(df) / 2
@@ -210,6 +216,7 @@ def test_degrees_of_freedom_that_run_to_infinity_are_not_fitted_to_rounding_erro
     assert ratio_interval(x, student, start=5, bounds=(0, 1000)).confidence_interval.high == 1000
 
 
+@allow_notes("arbitrary", "unbounded")
 def test_unidentified_parameters():
     def summed(theta, x):
         return normal([theta[0] + theta[1], theta[2]], x)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from el_oracles import DARWIN
+from notes import allow_notes
 from scipy import special, stats
 
 from lostat import empirical
@@ -34,12 +35,14 @@ def test_empirical_likelihood_inverts_to_its_own_interval():
     assert found.confidence_interval == pytest.approx((-0.115043, 4.650210), abs=1e-6)
 
 
+@allow_notes("reaches the bound")
 def test_one_sided_binomial_test_gives_clopper_and_pearson():
     found = invert(7, lambda k, p: special.bdtrc(k - 1, 10, p), bounds=(0, 1))
     assert found.confidence_interval == pytest.approx((stats.beta.ppf(0.05, 7, 4), 1))
     assert "reaches the bound 1" in found.notes[0]
 
 
+@allow_notes("2 pieces", "unbounded")
 def test_fieller_set_is_two_rays():
     def ratio(means, value):
         return 2 * special.ndtr(-abs(means[0] - value * means[1]) / np.hypot(1, value))
@@ -52,6 +55,7 @@ def test_fieller_set_is_two_rays():
     assert "unbounded" in found.notes[1]
 
 
+@allow_notes("empty")
 def test_an_empty_set_says_so():
     found = invert(DARWIN, t_test, bounds=(10, 20))
     assert (found.pieces, found.confidence_interval, found.contains(15)) == ((), None, False)

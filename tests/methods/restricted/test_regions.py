@@ -4,6 +4,7 @@ import pytest
 from el_oracles import damped_newton
 from hypothesis import given
 from hypothesis import strategies as st
+from notes import allow_notes
 from scipy import linalg, stats
 
 from lostat import restricted
@@ -177,6 +178,7 @@ def test_a_response_near_1e12_keeps_its_statistic(method):
     assert found == pytest.approx(expected, rel=2e-3)
 
 
+@allow_notes("singular")
 def test_a_group_of_one_is_reported():
     wider = np.column_stack([X, INDEX == 1])
     region = restricted.region(wider, Y, method="case-bootstrap", rng=1)

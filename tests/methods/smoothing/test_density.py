@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from notes import allow_notes
 from scipy import optimize, special, stats
 from sklearn.neighbors import KernelDensity
 from smoothing_oracles import PROFILES, kernel_weights, scatter
@@ -15,7 +16,7 @@ from lostat.smoothing import density
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_gaussian_density_matches_statsmodels(d):
     x, h = scatter(200, d)[0], [0.05, 0.2, 0.1][:d]
-    expected = KDEMultivariate(x, "c" * d, bw=h).pdf()
+    expected = KDEMultivariate(x, "c" * d, bw=h, rng=0).pdf()
     assert density(x, bandwidth=h).estimate == pytest.approx(expected, rel=1e-11)
 
 
@@ -62,11 +63,12 @@ def test_the_normal_reference_suits_the_kernel():
 
 def test_cross_validation_minimises_the_criterion_of_statsmodels():
     x = np.random.default_rng(0).normal(size=80)
-    theirs = KDEMultivariate(x, "c", bw=[1])
+    theirs = KDEMultivariate(x, "c", bw=[1], rng=0)
     best = optimize.minimize_scalar(lambda h: theirs.imse(np.array([h])), bounds=(0.1, 2)).x
     assert density(x, bandwidth="cv").bandwidth == pytest.approx(best, rel=2e-3)
 
 
+@allow_notes("no minimum")
 def test_cross_validation_on_heavy_ties_falls_back_and_says_so():
     x = np.repeat([0.0, 1, 2], 30)
     result = density(x, bandwidth="cv")

@@ -19,7 +19,7 @@ def test_estimates_match_statsmodels_on_indicators(method, theirs, d):
     (x, y), at = scatter(80, d), scatter(5, d, 1)[0]
     law = conditional_cdf(x, y, at, method=method, bandwidth=0.15)
     for limit in (0.2, 0.9):
-        peer = KernelReg(1.0 * (y <= limit), x, "c" * d, theirs, bw=[0.15] * d)
+        peer = KernelReg(1.0 * (y <= limit), x, "c" * d, theirs, bw=[0.15] * d, rng=0)
         assert law.cdf(limit) == pytest.approx(peer.fit(at)[0], abs=1e-10)
 
 

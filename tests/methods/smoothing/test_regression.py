@@ -16,11 +16,11 @@ METHODS = ["local-linear", "nadaraya-watson", "nearest-neighbor"]
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_gaussian_fits_match_statsmodels(d):
     (x, y), h = scatter(150, d), [0.1, 0.3, 0.2][:d]
-    level, slope = KernelReg(y, x, "c" * d, "ll", bw=h).fit()
+    level, slope = KernelReg(y, x, "c" * d, "ll", bw=h, rng=0).fit()
     fit = regression(x, y, bandwidth=h)
     assert fit.estimate == pytest.approx(level, abs=1e-10)
     assert fit.slope == pytest.approx(slope, abs=1e-9)
-    level = KernelReg(y, x, "c" * d, "lc", bw=h).fit()[0]
+    level = KernelReg(y, x, "c" * d, "lc", bw=h, rng=0).fit()[0]
     found = regression(x, y, bandwidth=h, method="nadaraya-watson")
     assert found.estimate == pytest.approx(level, abs=1e-12)
     assert found.slope is None
@@ -76,7 +76,7 @@ def test_tied_neighbours_share_the_last_place():
 @pytest.mark.parametrize("d", [1, 2])
 def test_cross_validation_does_as_well_as_statsmodels(method, theirs, d):
     x, y = scatter(40, d)
-    peer = KernelReg(y, x, "c" * d, theirs, bw="cv_ls")
+    peer = KernelReg(y, x, "c" * d, theirs, bw="cv_ls", rng=0)
     ours = regression(x, y, method=method).bandwidth
     assert peer.cv_loo(ours, peer.est[theirs]) < 1.001 * peer.cv_loo(peer.bw, peer.est[theirs])
 
