@@ -137,13 +137,16 @@ def check_pieces(result):
                 assert not result.contains(np.nextafter(end, outside))
 
 
-def test_an_empirical_ratio_with_a_weak_denominator_is_two_rays():
-    result, _ = call("el-rays")
-    (first, left), (right, last) = result.pieces
+@pytest.mark.parametrize("shift", [0.36, 0.4, 0.45, 0.49, 0.6])
+def test_an_empirical_ratio_with_a_weak_denominator_is_two_rays(shift):
+    pairs = np.column_stack([DARWIN + 5, LINE - shift])
+    result = empirical.estimating_equations(pairs, ratio_equation, start=1)
+    with pytest.warns(lostat.LostatWarning, match="spans the gap"):
+        (first, left), (right, last) = result.pieces
     assert (first, last) == (-np.inf, np.inf)
     for limit in (left, right):
-        at_limit = empirical.mean(ratio_equation(limit, PAIRS), 0)
-        assert at_limit.pvalue == pytest.approx(0.1, abs=1e-6)
+        at_limit = empirical.mean(ratio_equation(limit, pairs), 0)
+        assert at_limit.pvalue == pytest.approx(0.05, abs=1e-6)
 
 
 def test_a_users_text_stays_text_in_a_notebook():

@@ -30,6 +30,7 @@ from lostat.methods.empirical.calibration import (
     bartlett_calibration,
 )
 from lostat.methods.empirical.regions import Region
+from lostat.methods.likelihood.sets import describe
 from lostat.methods.results import ConfidenceInterval, IntervalResult, Pieces, SetResult
 
 CALIBRATIONS = ("chi2", "f", "bartlett", "bootstrap")
@@ -91,9 +92,13 @@ class Profile(ABC):
         distance = self.radius(np.array([direction]), abs(threshold))
         return float(self.center[0] + direction * distance * self.axes[0, 0])
 
-    def far_piece(self, direction: float, threshold: float, limit: float) -> float | None:
-        """Where the set starts again beyond a limit, to go on without end. None if it does not."""
-        return None
+    def comes_back(self, direction: float, threshold: float) -> bool:
+        """As in Fieller's problem, a set that is unbounded on one side may return on the other."""
+        return False
+
+    def gaps(self, threshold: float, limits: list[float]) -> list[tuple[float, float]]:
+        """The rejected stretches inside an unbounded set. A finite limit is the edge of one."""
+        return []
 
     def cell_volume(self) -> float:
         return abs(float(np.linalg.det(self.axes))) if self.df == self.size else 0.0
@@ -222,22 +227,27 @@ class ScalarResult(IntervalResult, EmpiricalResult):
     @cached_property
     def _search(self) -> tuple[Pieces, tuple[str, ...]]:
         profile, alternative, threshold = self._profile, self._options.alternative, self.threshold
-        ends, notes = list(profile.bounds), []
-        far: list[list[ConfidenceInterval]] = [[], []]
+        ends, limits, notes = list(profile.bounds), [], []
         for side, direction in enumerate((-1.0, 1.0)):
             if alternative == ("less", "greater")[side]:
                 continue
-            bound, limit = ends[side], profile.limit(direction, threshold)
-            ends[side] = min(bound, limit) if side else max(bound, limit)
-            if (again := profile.far_piece(direction, threshold, limit)) is None:
-                continue
-            text = f"values just beyond {limit:.6g} are rejected, but far ones are accepted"
-            notes.append(note(f"{text}, and the interval spans the gap"))
-            if again == limit or alternative != "two-sided":
-                ends[side] = bound
+            limits.append(limit := profile.limit(direction, threshold))
+            if threshold > 0 and math.isfinite(limit) and profile.comes_back(direction, threshold):
+                notes.append(
+                    f"values just beyond {limit:.6g} are rejected, but far ones are accepted, "
+                    "and the interval spans the gap"
+                )
             else:
-                far[side].append(ConfidenceInterval(*sorted([again, bound])))
-        return (*far[0], ConfidenceInterval(*ends), *far[1]), tuple(notes)
+                ends[side] = min(ends[side], limit) if side else max(ends[side], limit)
+        edges = []
+        if alternative == "two-sided" and math.isinf(ends[1] - ends[0]):
+            gaps = profile.gaps(threshold, limits)
+            edges = [edge for gap in gaps if ends[0] < gap[0] < gap[1] < ends[1] for edge in gap]
+        edges = [ends[0], *edges, ends[1]]
+        pieces = tuple(map(ConfidenceInterval, edges[::2], edges[1::2]))
+        if len(pieces) > 1 and not notes:
+            notes.append(describe(pieces)[0])
+        return pieces, tuple(map(note, notes))
 
     @cached_property
     def pieces(self) -> Pieces:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -161,24 +162,23 @@ class SmoothProfile(Profile):
         raise RuntimeError("the optimiser keeps finding new optima of the empirical likelihood")
 
     @quietly
-    def far_piece(self, direction: float, threshold: float, limit: float) -> float | None:
-        if not (threshold > 0 and math.isfinite(limit) and self._comes_back(direction, threshold)):
-            return None
-
+    def gaps(self, threshold: float, limits: list[float]) -> list[tuple[float, float]]:
         def excess(value: float) -> float:
-            return min(self.statistic(np.array([value])), 1e6) - threshold
+            return math.sqrt(min(self.statistic(np.array([value])), 1e6)) - math.sqrt(threshold)
 
-        grid = limit + direction * self.axes[0, 0] * np.geomspace(1e-3, 1e4, 15)
+        unit, steps = self.axes[0, 0], np.geomspace(0.1, 1e4, 16)
+        beside = np.add.outer(
+            [end for end in limits if math.isfinite(end)], [-1e-3 * unit, 1e-3 * unit]
+        )
+        grid = np.r_[self.anchor + unit * np.r_[-steps, 0, steps], beside.ravel()]
         try:
-            far = accepted(excess, grid.tolist())
-        except RuntimeError:
-            far = ()
-        if not far:  # with its far side unknown, the gap stays in the set
-            return limit
-        return far[0].low if direction > 0 else far[-1].high
+            pieces = accepted(excess, grid.tolist())
+        except RuntimeError:  # with its far side unknown, a gap stays in the set
+            return []
+        return [(left.high, right.low) for left, right in pairwise(pieces)]
 
-    def _comes_back(self, direction: float, threshold: float) -> bool:
-        """As in Fieller's problem, a set that is unbounded on one side may return on the other."""
+    @quietly
+    def comes_back(self, direction: float, threshold: float) -> bool:
         problem, goal = self.problem, np.array([direction * 1e4])
         try:
             start = problem.point(problem.project(self.origin.point.u, goal, self.origin.metric))

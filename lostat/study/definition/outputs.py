@@ -82,7 +82,9 @@ class OutputReader:
             interval = interval(self._level)
         if interval is not None:
             fields["low"], fields["high"] = interval
-        region = result if hasattr(result, "contains") else getattr(result, "region", None)
+        region = getattr(result, "region", None)
+        if region is None and hasattr(result, "contains") and not np.ndim(fields.get("low", 0)):
+            region = result
         if region is not None:
             if self._estimands is None:
                 fields = {key: value for key, value in fields.items() if np.size(value) == 1}
