@@ -11,7 +11,8 @@ def note(message: str) -> str:
     """Warn at the caller's own line, and return the text for the result's notes."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith("lostat."):
+    # A result that is computed when first read is reached through functools.
+    while frame and frame.f_globals.get("__name__", "").startswith(("lostat.", "functools")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, LostatWarning, stacklevel=level)
     return message

@@ -163,6 +163,9 @@ class SmoothProfile(Profile):
 
     @quietly
     def gaps(self, threshold: float, limits: list[float]) -> list[tuple[float, float]]:
+        if self.problem.adjusted and threshold >= solver.adjusted_ceiling(self.n):
+            return []
+
         def excess(value: float) -> float:
             return math.sqrt(min(self.statistic(np.array([value])), 1e6)) - math.sqrt(threshold)
 
