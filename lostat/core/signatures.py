@@ -1,4 +1,4 @@
-"""Which arguments a study's function declares."""
+"""Which arguments a user's function declares."""
 
 import inspect
 from collections.abc import Callable, Collection

@@ -1,6 +1,5 @@
 """Questions that the stored summary cannot answer: paired comparisons, and a user's measure."""
 
-import inspect
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lostat.core.errors import UsageError, unknown
+from lostat.core.errors import UsageError
+from lostat.core.signatures import declared
 from lostat.cube.format.layout import coordinates
 from lostat.cube.format.names import FAILED, OK, PENDING
 from lostat.cube.measures.formulas import Moments, paired_measures, paired_series
@@ -85,13 +85,7 @@ def measure(
 
 
 def _declared(function: Callable[..., Any], offered: list[str]) -> list[str]:
-    if not callable(function):
-        raise UsageError(f"a measure must be a function; got {function!r}")
-    parameters = inspect.signature(function).parameters
-    for name, parameter in parameters.items():
-        if name not in offered and parameter.default is parameter.empty:
-            raise unknown("stored value or factor for the measure's argument", name, offered)
-    needs = [name for name in parameters if name in offered]
+    needs = list(declared(function, "a measure", offered, ()).names)
     if not set(needs) & set(offered[: offered.index("truth") + 1]):
         raise UsageError("a measure must declare a stored value, such as estimate or low")
     return needs

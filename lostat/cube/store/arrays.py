@@ -2,9 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
-from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +11,7 @@ from zarr.codecs import Crc32cCodec, ZstdCodec
 from zarr.storage import MemoryStore, StorePath, WrapperStore
 
 from lostat.core.errors import DamagedCubeError
+from lostat.core.threads import map_in_threads
 from lostat.cube.format.folder import Folder, LocalFolder
 from lostat.cube.format.layout import ArraySpec, array_specs
 from lostat.cube.format.manifest import Manifest
@@ -93,14 +92,6 @@ def map_files(folder: Folder, function: Callable[[Any], T], items: Iterable[Any]
     if isinstance(folder, LocalFolder):
         return map(function, items)
     return map_in_threads(function, items)
-
-
-def map_in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
-    """Map in order on a few threads, holding a bounded number of items."""
-    remaining = iter(items)
-    with ThreadPoolExecutor(8, thread_name_prefix="lostat-io") as pool:
-        while batch := list(islice(remaining, 32)):
-            yield from pool.map(function, batch)
 
 
 def metadata_bytes(spec: ArraySpec) -> bytes:

@@ -1,12 +1,11 @@
 """Reading the results a window at a time: one cell, a few methods and a run of replications."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
-from itertools import islice
 from typing import TypeVar
 
 import numpy as np
 
+from lostat.core.threads import map_in_threads
 from lostat.cube.format.layout import longest_chunk
 from lostat.cube.format.names import OK
 from lostat.cube.store.arrays import Arrays, Region, slices
@@ -25,14 +24,9 @@ def map_regions(
 ) -> Iterator[tuple[Region, T]]:
     """Run a task on each region, and yield the answers in order.
 
-    The tasks run on Dask's threads in this process, because workers cannot reach the cube.
+    The tasks run on threads in this process, because workers cannot reach the cube.
     """
-    import dask.threaded
-
-    regions = iter(regions)
-    while batch := list(islice(regions, 256)):
-        graph = {("summarize", i): (partial(task, region),) for i, region in enumerate(batch)}
-        yield from zip(batch, dask.threaded.get(graph, list(graph), num_workers=4), strict=True)
+    return map_in_threads(lambda region: (region, task(region)), regions, threads=4, held=256)
 
 
 def map_windows(arrays: Arrays, task: Callable[[Region], T]) -> Iterator[tuple[Region, T]]:

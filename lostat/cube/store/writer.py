@@ -9,13 +9,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from lostat.core.errors import UsageError
+from lostat.core.threads import map_in_threads
 from lostat.cube.format.folder import open_folder
 from lostat.cube.format.layout import MESSAGES, SECONDS, choose_trial_chunks, trials_group
 from lostat.cube.format.manifest import Manifest, read_manifest, write_manifest
 from lostat.cube.format.names import PENDING
 from lostat.cube.format.records import Records
 from lostat.cube.store import growth, locks
-from lostat.cube.store.arrays import Arrays, map_in_threads
+from lostat.cube.store.arrays import Arrays
 
 _MOST_VARIABLES = 256
 

@@ -30,7 +30,7 @@ from lostat.methods.empirical.calibration import (
     bartlett_calibration,
 )
 from lostat.methods.empirical.regions import Region
-from lostat.methods.likelihood.sets import describe
+from lostat.methods.numerics.sets import describe
 from lostat.methods.results import ConfidenceInterval, IntervalResult, Pieces, SetResult
 
 CALIBRATIONS = ("chi2", "f", "bartlett", "bootstrap")

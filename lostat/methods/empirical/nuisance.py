@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from lostat.core.arguments import FloatArray
 from lostat.methods.empirical import solver
-from lostat.methods.likelihood.derivatives import hessian, jacobian
+from lostat.methods.numerics.derivatives import hessian, jacobian
 
 
 class Point(NamedTuple):

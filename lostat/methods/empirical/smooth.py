@@ -14,9 +14,9 @@ from lostat.methods.empirical.calibration import Asymptotic, bartlett_factor, cu
 from lostat.methods.empirical.inference import Overidentification, Profile
 from lostat.methods.empirical.nuisance import Minimum, Problem
 from lostat.methods.empirical.roots import solve_equations
-from lostat.methods.likelihood.derivatives import hessian, jacobian
-from lostat.methods.likelihood.search import crossing
-from lostat.methods.likelihood.sets import accepted
+from lostat.methods.numerics.crossing import crossing
+from lostat.methods.numerics.derivatives import hessian, jacobian
+from lostat.methods.numerics.sets import accepted
 
 Function = Callable[[FloatArray], FloatArray]
 _FREE = np.zeros(0)

@@ -19,7 +19,7 @@ from lostat.methods.empirical.calibration import bartlett_factor, curvature_term
 from lostat.methods.empirical.functions import means_profile
 from lostat.methods.empirical.inference import EmpiricalResult, Options, Profile, infer
 from lostat.methods.empirical.means import MeanProfile, variables
-from lostat.methods.likelihood.search import crossing
+from lostat.methods.numerics.crossing import crossing
 
 
 def variance(

@@ -18,8 +18,8 @@ from lostat.core.arguments import (
     finite_array,
 )
 from lostat.core.notes import note
-from lostat.methods.likelihood.maximize import HigherPeak
-from lostat.methods.likelihood.sets import accepted, describe, widen
+from lostat.methods.numerics.maximize import HigherPeak
+from lostat.methods.numerics.sets import accepted, describe, widen
 from lostat.methods.results import ConfidenceInterval, IntervalResult, Pieces
 
 

@@ -7,8 +7,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from lostat.methods.likelihood.inference import Curve, LikelihoodResult, answer, check_question
-from lostat.methods.likelihood.maximize import HigherPeak
 from lostat.methods.likelihood.profiles import Profile, prepare
+from lostat.methods.numerics.maximize import HigherPeak
 
 
 def ratio_interval(

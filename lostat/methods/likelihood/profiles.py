@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lostat.core.arguments import FloatArray, finite_array
-from lostat.methods.likelihood.derivatives import hessian, jacobian
-from lostat.methods.likelihood.maximize import FLAT, NO_MAXIMUM, HigherPeak, Peak, Surface
-from lostat.methods.likelihood.sets import check_bounds
+from lostat.methods.numerics.bounds import check_bounds
+from lostat.methods.numerics.derivatives import hessian, jacobian
+from lostat.methods.numerics.maximize import FLAT, NO_MAXIMUM, HigherPeak, Peak, Surface
 
 # Trial parameters may leave the domain of a user's function; the optimiser then steps back.
 quietly = np.errstate(all="ignore")

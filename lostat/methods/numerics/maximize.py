@@ -13,7 +13,7 @@ import numpy as np
 from scipy import optimize
 
 from lostat.core.arguments import FloatArray
-from lostat.methods.likelihood.derivatives import hessian, jacobian
+from lostat.methods.numerics.derivatives import hessian, jacobian
 
 # A direction counts as flat once it is this many times longer than the coordinates' own scales.
 FLAT = 1e9

@@ -75,7 +75,7 @@ def test_a_pvalue_equal_to_the_level_rejects():
     [
         (t_test, {}, "finite bounds"),
         (t_test, {"bounds": (0, 1), "start": 2}, "outside the bounds"),
-        (t_test, {"bounds": (0, np.nan)}, "below its upper"),
+        (t_test, {"bounds": (0, np.nan)}, "low <= high"),
         (lambda x, v: np.nan, {"bounds": (0, 1)}, "p-value from 0 to 1; got nan"),
         (lambda x, v: v > 0, {"bounds": (0, 1)}, "got False"),
         (lambda x, v: (1.2, 0.3), {"bounds": (0, 1)}, "p-value from 0 to 1"),

@@ -2,18 +2,17 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy import optimize
 
 from lostat.core.arguments import FloatArray, check_confidence_level, check_count, finite_array
 from lostat.core.errors import LostatWarning
 from lostat.core.notes import note
+from lostat.methods.numerics.bounds import check_bounds
+from lostat.methods.numerics.sets import accepted, describe, hull, widen
 from lostat.methods.results import ConfidenceInterval, IntervalResult, Pieces
 
 
@@ -156,83 +155,3 @@ def _grid(low: float, high: float, start: float | None, points: int) -> list[flo
         distances = (abs(start) or 1.0) * np.geomspace(1e-13, 1e15, points)
         grid = np.concatenate([start - distances, start + distances, [low, start, high]])
     return np.unique(grid[np.isfinite(grid) & (low <= grid) & (grid <= high)]).tolist()
-
-
-def check_bounds(bounds: Any, count: int) -> tuple[FloatArray, FloatArray]:
-    """Read a (low, high) for each parameter, where None is no bound. One may be a bare pair."""
-    try:
-        pairs = np.array([(None, None)] * count if bounds is None else bounds, dtype=object)
-        if pairs.shape != (count, 2) and (count, pairs.shape) != (1, (2,)):
-            raise ValueError
-        sides = np.where(np.equal(pairs, np.array(None)), [-math.inf, math.inf], pairs)
-        low, high = sides.astype(np.float64).reshape(count, 2).T.copy()
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"bounds must hold a (low, high) for each of the {count} parameter(s); got {bounds!r}"
-        ) from None
-    if not np.all(low < high):
-        raise ValueError(f"each lower bound must be below its upper bound; got {bounds!r}")
-    return low, high
-
-
-def accepted(excess: Callable[[float], float], grid: Iterable[float]) -> Pieces:
-    """Find where a finite function is at most zero, within the range of a grid."""
-    excess = cache(excess)
-    values = sorted(set(grid))
-    # A turning point that stays on one side of zero may cross it between the grid's points.
-    turns = [
-        (left, middle, right)
-        for left, middle, right in zip(values, values[1:], values[2:], strict=False)
-        if _turns(excess(left), excess(middle), excess(right))
-    ]
-    for left, middle, right in sorted(turns, key=lambda turn: abs(excess(turn[1])))[:10]:
-        values.append(_extreme(excess, left, right, math.copysign(1, excess(middle))))
-    values.sort()
-    edges = [values[0]] if excess(values[0]) <= 0 else []
-    for left, right in pairwise(values):
-        if (excess(left) <= 0) != (excess(right) <= 0):
-            precision = max(1e-12 * (right - left), 1e-300)
-            edges.append(optimize.brentq(excess, left, right, xtol=precision, maxiter=1000))
-    if excess(values[-1]) <= 0:
-        edges.append(values[-1])
-    return tuple(map(ConfidenceInterval, edges[::2], edges[1::2]))
-
-
-def _turns(left: float, middle: float, right: float) -> bool:
-    sign = 1 if middle > 0 else -1
-    near, far = sorted([sign * (left - middle), sign * (right - middle)])
-    return near >= 0 and far > 1e-6
-
-
-def _extreme(excess: Callable[[float], float], left: float, right: float, sign: float) -> float:
-    found = optimize.minimize_scalar(
-        lambda share: sign * excess(float(left + share * (right - left))),
-        bounds=(0, 1),
-        method="bounded",
-        options={"xatol": 1e-9},
-    )
-    return float(left + found.x * (right - left))
-
-
-def widen(pieces: Pieces, searched: tuple[float, float], bounds: tuple[float, float]) -> Pieces:
-    """Carry a piece that reaches the end of the search on to the bound."""
-    ends = dict(zip(searched, bounds, strict=True))
-    return tuple(
-        ConfidenceInterval(ends.get(low, low), ends.get(high, high)) for low, high in pieces
-    )
-
-
-def hull(pieces: Pieces) -> ConfidenceInterval | None:
-    return ConfidenceInterval(pieces[0].low, pieces[-1].high) if pieces else None
-
-
-def describe(pieces: Pieces) -> tuple[str, ...]:
-    """Say how a set differs from a bounded interval."""
-    if not pieces:
-        return ("the set is empty: every value tested was rejected",)
-    notes: tuple[str, ...] = ()
-    if len(pieces) > 1:
-        notes += (f"the set is in {len(pieces)} pieces, and confidence_interval spans the gaps",)
-    if math.isinf(pieces[-1].high - pieces[0].low):
-        notes += ("the set is unbounded: the farthest value tested was accepted",)
-    return notes

@@ -1,4 +1,4 @@
-"""Where a likelihood-ratio statistic first reaches its threshold, going out from the estimate."""
+"""Going out from a point: where a statistic reaches its threshold, or a condition ends."""
 
 import math
 from collections.abc import Callable
@@ -36,3 +36,16 @@ def crossing(
         low, high = (middle, high) if excess(middle) <= 0 else (low, middle)
     # Capped, because an infinite value between two finite ones would stall the interpolation.
     return float(brentq(lambda r: min(excess(r), 1e6), low, high, xtol=1e-13, rtol=1e-11))
+
+
+def bisect(
+    holds: Callable[[float], bool], near: float, far: float, halvings: int
+) -> tuple[float, float]:
+    """Narrow the gap between `near`, where a condition holds, and `far`, where it does not.
+
+    This is for a condition that is simulated, or that has no value to interpolate.
+    """
+    for _ in range(halvings):
+        middle = (near + far) / 2
+        near, far = (middle, far) if holds(middle) else (near, middle)
+    return near, far
