@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from lostat.cli.options import count
 from lostat.cli.querying import emit
+from lostat.cli.reading import FORMATS, add_reading_arguments, reading_options
 from lostat.core.errors import RunError, UsageError, unknown
 
 if TYPE_CHECKING:
@@ -17,12 +18,11 @@ if TYPE_CHECKING:
 _EMPIRICAL = ("el-mean", "el-variance", "el-quantile")
 _METHODS = ("multinomial-max", "weibull-location", "argmin", *_EMPIRICAL, "conditional")
 _ONLY_FOR = {"q": ("el-quantile",), "calibration": _EMPIRICAL, "parameter": ("weibull-location",)}
-_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "none": "\x1f"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", help="CSV, TSV, Excel or Parquet; - for stdin")
+    add("file", metavar="FILE", help=FORMATS)
     add("--method", required=True, help=f"{', '.join(_METHODS)}, or a Model as file.py[:name]")
     add("--column", action="append", metavar="NAME", help="or its number, from 1")
     add("--x", action="append", metavar="NAME", help="a predictor")
@@ -40,13 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--audit", action="store_true", help="measure the coverage for data like these")
     add("--replications", type=count, metavar="N", help="behind each figure (500)")
     add("--workers", type=count, metavar="N", help="local processes (one a core)")
-    add = parser.add_argument_group("a file that does not explain itself").add_argument
-    add("--sheet", metavar="NAME")
-    add("--header", type=count, metavar="ROW", help="the row of names; 0 for none")
-    add("--separator", metavar="CHARACTER", help="or tab, space or none")
-    add("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
-    add("--encoding", metavar="NAME")
-    add("--missing", action="append", metavar="TEXT", help="one more way to write a missing value")
+    add_reading_arguments(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -56,14 +50,7 @@ def execute(options: argparse.Namespace) -> None:
     from lostat.report.escaping import for_terminal
     from lostat.study.definition.conditions import describe
 
-    separator = _SEPARATORS.get(options.separator, options.separator)
-    if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
-        raise UsageError(
-            f"--separator must be one character, tab, space or none; got {separator!r}"
-        )
-    others = (options.decimal, options.encoding, options.sheet, tuple(options.missing or ()))
-    hints = Hints(_wanted(options), options.header, separator, *others)
-    columns = read_columns(options.file, hints)
+    columns = read_columns(options.file, Hints(_wanted(options), **reading_options(options)))
     data = _as_data(columns, options)
     try:
         with redirect_stdout(sys.stderr), warnings.catch_warnings(record=True) as warned:

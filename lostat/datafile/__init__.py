@@ -1,6 +1,7 @@
-"""Reading columns of numbers from a file as people save it. What is ambiguous is refused.
+"""Reading columns from a table as people save it. What is ambiguous is refused.
 
-The steps: `sources` turns bytes into rows, with `delimited` for text and `workbooks` for Excel;
-`layout` finds the header and the data among the rows; `columns` picks columns, which `spelling`
-turns into numbers.
+`sources` opens a file as a `Table`. Text goes through `delimited`, and Excel through `workbooks`;
+`layout` finds their header from a sample, and `margins` their comments and totals. `blocks` parses
+the bulk of a long text by column. `frames` has the formats that name their own columns. `values`
+turns a column into numbers or labels, with `spelling`, and `columns` picks the columns.
 """

@@ -7,12 +7,12 @@ import itertools
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import IO
 
 from lostat.core.errors import UsageError
-from lostat.datafile.rows import Cell, Hints, Sheet, gather, quoted
+from lostat.datafile.rows import ONE_COLUMN, SPACES, Cell, Hints, Sheet, gather, quoted
 from lostat.datafile.spelling import fold, is_missing, is_number
 
-ONE_COLUMN, SPACES = "\x1f", " "
 _MARKED = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -24,65 +24,117 @@ _LEGACY = ("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", 
 _SAMPLE_LINES = 2000
 
 
-def read_text(content: bytes, hints: Hints) -> Sheet:
-    text = re.sub(r"\r+\n|\r", "\n", _decode(content, hints))
-    text = re.sub("[\ufeff\u200b\u200e\u200f]", "", text).rstrip("\x1a\0")
+def survey(file: IO[bytes], hints: Hints) -> tuple[str, int, list[str]]:
+    """Return the encoding, the number of lines, and a note if labels rest on a guess."""
+    start = file.read(100_000)
+    encoding = hints.encoding
+    encoding = encoding or next((x for bom, x in _MARKED.items() if start.startswith(bom)), None)
+    for offset, name in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if encoding is None and start[offset:2000:2].count(0) > max(1, len(start[:2000]) / 4):
+            encoding = name
+    try:
+        "".encode(encoding or "utf-8")
+    except LookupError:
+        raise UsageError(f"there is no text encoding named {encoding!r}") from None
+    lines, decodes = _count_lines(file, encoding or "utf-8", hints)
+    if decodes:
+        return encoding or "utf-8", lines, []
+    if encoding is not None:
+        raise UsageError(f"row {lines + 1:,} is not {encoding} text; give --encoding")
+    # These agree on digits and signs, so a wrong guess shows only in names.
+    for name in (*_LEGACY, "latin-1"):
+        text = fold(start.decode(name, "replace"))
+        if name == "latin-1" or all(x.isascii() or fold(x) in text for x in hints.columns):
+            lines, decodes = _count_lines(file, name, hints)
+            if decodes:
+                break
+    note = f"it is not UTF-8, and was read as {name}; if labels look wrong, give --encoding"
+    return name, lines, [note] * hints.labelled
+
+
+def _count_lines(file: IO[bytes], encoding: str, hints: Hints) -> tuple[int, bool]:
+    """Count up to the first byte that is not in this encoding, and tell whether there is none."""
+    file.seek(0)
+    decoder, lines = codecs.getincrementaldecoder(encoding)(), 0
+    while True:
+        piece = file.read(2**20)
+        try:
+            decoder.decode(piece, final=not piece)
+        except UnicodeError as error:
+            return lines + piece.count(b"\n", 0, getattr(error, "start", 0)), False
+        if not piece:
+            return lines, True
+        lines += piece.count(b"\n") or piece.count(b"\r")
+        hints.limits.check(lines, 0)
+
+
+def as_text(file: IO[bytes], encoding: str) -> IO[str]:
+    """Open the bytes as text in which a line ends at a line feed, unless they hold none."""
+    file.seek(0)
+    newline = "\n" if b"\n" in file.read(2**20) else None
+    file.seek(0)
+    return _Text(file, encoding, newline=newline)  # type: ignore[type-var]
+
+
+class _Text(io.TextIOWrapper):
+    """The file is its opener's to close."""
+
+    def __del__(self) -> None:
+        pass
+
+
+def cleaned(text: str) -> str:
+    """Give lines one ending, and take out the marks that no one can see."""
+    if "\r" in text:
+        text = text.replace("\r\n", "\n")
+        text = re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
+    if not text.isascii():
+        text = re.sub("[\ufeff\u200b\u200e\u200f]", "", text)
+    text = text.rstrip("\x1a\0")
     if "\0" in text:
-        raise UsageError("it is not text, Excel or Parquet")
+        raise UsageError("it is not text, Excel, Parquet, Stata or R data")
+    return text
+
+
+def read_sheet(text: str, hints: Hints) -> Sheet:
     if re.match(r'\s*(<\?xml|<!doctype|<html|<table|\{\s*"|\[\s*[\[{\d"-])', text, re.I):
         raise UsageError("it looks like JSON, XML or HTML; save it as CSV, Excel or Parquet")
     separator = hints.separator
     if declared := re.match(r'"?sep=(.)"?[ ,;\t]*\n', text, re.I):
         separator, text = separator or declared[1], text[declared.end() - 1 :]
     separator = separator or _find_separator(text, hints)
-    return Sheet(gather(_split(text, separator)), separator=separator)
+    rows = gather(split(text, separator, marks_gaps='\n""\n' in text), hints.limits)
+    return Sheet(rows, separator=separator, opens_quoted=not re.search(r'(?m)^[^"\n]', text))
 
 
-def _decode(content: bytes, hints: Hints) -> str:
-    encoding = hints.encoding
-    encoding = encoding or next((x for bom, x in _MARKED.items() if content.startswith(bom)), None)
-    start = content[:2000]
-    for offset, name in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if encoding is None and start[offset::2].count(0) > max(1, len(start) / 4):
-            encoding = name
-    try:
-        return content.decode(encoding or "utf-8")
-    except LookupError:
-        raise UsageError(f"there is no text encoding named {encoding!r}") from None
-    except UnicodeDecodeError as error:
-        if encoding is not None:
-            row = content.count(b"\n", 0, error.start) + 1
-            raise UsageError(f"row {row:,} is not {encoding} text; give --encoding") from None
-    # These agree on digits and signs, so a wrong guess shows only in names.
-    for name in _LEGACY:
-        with suppress(UnicodeDecodeError):
-            text = content.decode(name)
-            if all(x.isascii() or fold(x) in fold(text[:100_000]) for x in hints.columns):
-                return text
-    return content.decode("latin-1")
-
-
-def _split(text: str, separator: str) -> Iterator[tuple[int, list[Cell]]]:
+def split(
+    text: str, separator: str, start: int = 1, *, marks_gaps: bool = False
+) -> Iterator[tuple[int, list[Cell]]]:
+    """With `marks_gaps`, a line of two quotes is a missing value, as pandas writes one."""
     lines: Iterator[str] = io.StringIO(text)
     if separator == SPACES:
         lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
     # Spaces after a closing quote are harmless, and would end a strict reading.
     lines = (re.sub(r'" +(?=[,;\t|]|$)', '"', line) if '" ' in line else line for line in lines)
-    marks_gaps = '\n""\n' in text  # as pandas tells a missing value from a blank line
-    reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True), 1
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    number = start
     try:
         for cells in reader:
             yield number, ["NA"] if marks_gaps and cells == [""] else [x.strip() for x in cells]
-            number = reader.line_num + 1
+            number = reader.line_num + start
     except csv.Error as error:
         raise UsageError(f"row {number:,} has a stray or unclosed quote ({error})") from None
 
 
 def _sample(text: str, separator: str) -> list[list[Cell]]:
-    rows = []
-    with suppress(UsageError):  # reading the whole file reports it
-        for _, cells in itertools.islice(_split(text, separator), _SAMPLE_LINES):
-            rows.append(cells)
+    """One stray quote is passed over here. Reading the whole file reports it."""
+    rows: list[list[Cell]] = []
+    for _ in range(2):
+        with suppress(UsageError):
+            for _, cells in itertools.islice(split(text, separator), _SAMPLE_LINES):
+                rows.append(cells)
+            break
+        text = text.split("\n", len(rows) + 1)[-1]
     return rows
 
 
@@ -110,22 +162,23 @@ def _one_column_or(separator: str, text: str, lines: list[Cell], hints: Hints) -
     """Decide whether lines such as `1,5` or `1 500` hold one number or two."""
     start = next(i for i, line in enumerate(lines) if is_number(line))
     numbers = [str(line) for line in lines[start:] if is_number(line)]
-    split = [line for line in numbers if separator in line]
+    parted = [line for line in numbers if separator in line]
     names = {fold(name) for name in hints.columns}
-    if len(names) > 1 and split:
+    if len(names) > 1 and parted:
         return separator
-    if not split or (hints.decimal == "," and separator == ","):
+    if not parted or (hints.decimal == "," and separator == ","):
         return ONE_COLUMN
     above = [row for row in _sample(text, separator) if row]
     above = list(itertools.takewhile(lambda row: not any(map(is_number, row)), above))
     if start and names == {fold(lines[start - 1])}:
         return ONE_COLUMN
-    if above and len(above[-1]) == len(split[0].split(separator)):
+    if above and len(above[-1]) == len(parted[0].split(separator)):
         return separator
     # A whole number of a second column would not start with a zero.
-    if re.search(rf"{separator}0\d", "\n".join(split)) or (above and len(above[-1]) == 1):
+    if re.search(rf"{separator}0\d", "\n".join(parted)) or (above and len(above[-1]) == 1):
         return ONE_COLUMN
+    row = text.count("\n", 0, text.find(parted[0])) + 1
     raise UsageError(
-        f"row {text.count(chr(10), 0, text.find(split[0])) + 1:,} holds {quoted(split[0])}, which "
-        f"is ambiguous: one number or several? Give --separator none, or --separator {separator!r}"
+        f"row {row:,} holds {quoted(parted[0])}, which is ambiguous: one number or several? Give "
+        f"--separator none, or --separator {separator!r}"
     )

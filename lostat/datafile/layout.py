@@ -1,43 +1,87 @@
-"""Telling the data from what lies around them: titles, a header, comments, totals and notes."""
+"""Finding the header of a text or a sheet, and giving each column its name."""
 
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from lostat.core.errors import UsageError
-from lostat.datafile.delimited import SPACES
-from lostat.datafile.rows import Cell, Hints, Row, Sheet, cell_at, quoted
-from lostat.datafile.spelling import fold, is_missing, is_number, resembles_number
-
-_SAMPLE_ROWS = 2000
-_TOTAL = re.compile(
-    r"((grand|sub) ?-?)?(totals?|totale|totaal|sum|summe|summa|suma|somme|gesamt|mean|average|avg"
-    r"|mittelwert|moyenne|median|sd|st(d|d?\.? ?dev)\.?|итого|合計|合计|总计):?"
+from lostat.datafile.margins import Margins, is_comment, is_value, skipped
+from lostat.datafile.rows import (
+    SAMPLE_ROWS,
+    SPACES,
+    Batch,
+    Cell,
+    Hints,
+    Row,
+    Sheet,
+    Table,
+    cell_at,
+    quoted,
 )
+from lostat.datafile.spelling import fold, is_number, spelt
+
+_YEARS = range(1900, 2101)
 
 
 @dataclass(frozen=True)
 class Layout:
     names: list[str]  # one for each column, empty where the file gives none
-    body: list[Row]
+    header: Row | None
+    first: list[Row]  # the sheet's rows of data
+    margins: Margins
+    separator: str | None
     notes: list[str]
 
+    def checked(self, rows: list[Row]) -> list[Row]:
+        """Refuse a total, and a row whose cells may have slipped, as a spreadsheet's cannot."""
+        self.margins.refuse_totals(rows)
+        width = len(self.names)
+        for row in rows if self.separator else ():
+            extra = len(row.cells) > width and any(cell != "" for cell in row.cells[width:])
+            if extra or (self.separator == SPACES and len(row.cells) < width):
+                raise UsageError(
+                    f"row {row.number:,} has {len(row.cells)} cells, and "
+                    f"{'the header has' if self.header else 'most rows have'} {width}; look for a "
+                    "stray separator or a column with no name, or give --separator or --header"
+                )
+        return rows
 
-def find_layout(sheet: Sheet, hints: Hints) -> Layout:
+
+def whole_table(sheet: Sheet, hints: Hints) -> Table:
+    """Lay out a sheet that holds all of its rows."""
+    layout = find_layout(sheet, hints, whole=True)
+    body = layout.checked(layout.first)
+    notes = [f"read the sheet {sheet.name!r}"] * (sheet.name is not None)
+    notes += layout.notes + layout.margins.notes()
+    sample = body[:SAMPLE_ROWS]
+    return Table(
+        layout.names, sample, lambda wanted: iter([Batch.of(body, wanted)]), notes, sheet.separator
+    )
+
+
+def find_layout(sheet: Sheet, hints: Hints, *, whole: bool = False) -> Layout:
     rows = sheet.rows
     if not rows:
         raise UsageError("it is empty")
-    if sheet.header is not None:
-        return Layout([str(name) for name in rows[0].cells], rows[1:], [])
-    header, start = _given(rows, hints.header) or _named(rows, hints) or _guessed(rows, hints)
-    notes = _skipped([row for row in rows[:start] if row is not header], "above the data")
-    comments = [row for row in rows[start:] if _is_comment(row)]
-    body = [row for row in rows[start:] if not _is_comment(row)] if comments else rows[start:]
-    notes += _skipped(comments, "as a comment")
-    end = _end_of_data(body, hints)
-    notes += _skipped(body[end:], "below the data")
+    header, start = _given(rows, hints.header) or _named(rows, hints) or _guessed(sheet, hints)
+    above = [row for row in rows[:start] if row is not header]
+    notes = [skipped(above[0], len(above), "above the data")] if above else []
+    margins = Margins(rows[start:], header, hints)
+    body = margins.without_comments(rows[start:])
+    body = margins.without_footer(body) if whole else body
+    if header is None and hints.header is None and len(body) > 1:
+        notes += _doubts_about(body[0], body[1:SAMPLE_ROWS])
     names = [] if header is None else _names(header, sheet.separator)
-    return Layout(_fitted(names, body[:end], sheet.separator), body[:end], notes)
+    widths = Counter(len(row.cells) for row in body)
+    if sheet.separator is None:
+        names += [""] * (max(widths, default=0) - len(names))
+    elif names and _has_row_names(body, len(names) + 1, sheet):
+        names = ["", *names]
+        notes.append("took the first cell of each row for its name, since the header is one short")
+    elif not names and body:
+        names = [""] * widths.most_common(1)[0][0]
+    return Layout(names, header, body, margins, sheet.separator, notes)
 
 
 def _given(rows: list[Row], number: int | None) -> tuple[Row | None, int] | None:
@@ -55,7 +99,7 @@ def _named(rows: list[Row], hints: Hints) -> tuple[Row, int] | None:
     """Find the row that holds the names which the user gave."""
     wanted = {fold(name) for name in hints.columns if not re.fullmatch(r"\d{1,3}", name)}
     found = None
-    for index, row in enumerate(rows[:_SAMPLE_ROWS] if wanted else ()):
+    for index, row in enumerate(rows[:SAMPLE_ROWS] if wanted else ()):
         if found and any(map(is_number, row.cells)):
             break
         if wanted <= set(map(fold, row.cells)):
@@ -64,19 +108,20 @@ def _named(rows: list[Row], hints: Hints) -> tuple[Row, int] | None:
     return found
 
 
-def _guessed(rows: list[Row], hints: Hints) -> tuple[Row | None, int]:
+def _guessed(sheet: Sheet, hints: Hints) -> tuple[Row | None, int]:
     """The header is the row of names over the columns of numbers."""
-    sample = rows[:_SAMPLE_ROWS]
-    counts = Counter(i for row in sample for i, x in enumerate(row.cells) if _is_value(x, hints))
+    rows = sheet.rows
+    sample = rows[:SAMPLE_ROWS]
+    counts = Counter(i for row in sample for i, x in enumerate(row.cells) if is_value(x, hints))
     if not counts:
         return rows[0], 1
     columns = [i for i, count in counts.items() if 2 * count > max(counts.values())]
 
     def is_data(row: Row) -> bool:
         cells = [cell_at(row, i) for i in columns]
-        if _is_comment(row) or not any(_is_value(cell, hints) for cell in cells):
+        if is_comment(row) or not any(is_value(cell, hints) for cell in cells):
             return False
-        return 2 * sum(cell == "" or _is_value(cell, hints) for cell in cells) >= len(cells)
+        return 2 * sum(cell == "" or is_value(cell, hints) for cell in cells) >= len(cells)
 
     def is_header(row: Row) -> bool:
         cells = [cell_at(row, i) for i in columns if i or cell_at(row, 0) != ""]
@@ -86,7 +131,7 @@ def _guessed(rows: list[Row], hints: Hints) -> tuple[Row | None, int]:
     # Lines such as `Sample size, 20` may come first. A header then follows a row that is no data.
     for index in range(start + 1, min(len(sample) - 1, start + 30)):
         row, above = sample[index], sample[index - 1]
-        if _is_value(above.cells[0], hints):
+        if is_value(above.cells[0], hints):
             break
         apart = row.number > above.number + 1 or len(above.cells) < len(row.cells) or 0 in columns
         if apart and is_header(row) and is_data(sample[index + 1]):
@@ -94,7 +139,7 @@ def _guessed(rows: list[Row], hints: Hints) -> tuple[Row | None, int]:
                 return row, index + 1
             break
     first = sample[start]
-    if start == 1 and len(sample[0].cells) == 1 and _has_row_names(rows[1:], 2):
+    if start == 1 and len(sample[0].cells) == 1 and _has_row_names(rows[1:], 2, sheet):
         return sample[0], 1
     if first.cells == ["", *map(str, range(len(first.cells) - 1))]:  # as pandas writes an array
         return first, start + 1
@@ -117,47 +162,7 @@ def _guessed(rows: list[Row], hints: Hints) -> tuple[Row | None, int]:
 
 def _is_full(row: Row, width: int, number: int) -> bool:
     cells = row.cells
-    return row.number == number and len(cells) == width and "" not in cells and not _is_comment(row)
-
-
-def _is_value(cell: Cell, hints: Hints) -> bool:
-    """Tell what belongs in a column of numbers. A name such as `2nd dose` does not."""
-    if cell == "":
-        return False
-    if is_number(cell) or is_missing(cell, hints.missing) or cell in ("-", "–", "—", "?"):
-        return True
-    return resembles_number(cell) and not re.search(r"[^\W\d]{4}", str(cell))
-
-
-def _is_comment(row: Row) -> bool:
-    first = row.cells[0]
-    if not isinstance(first, str) or not first.startswith("#"):
-        return False
-    return first.startswith(("# ", "##")) or (first == "#" and not is_number(cell_at(row, 1)))
-
-
-def _is_total(row: Row) -> bool:
-    label = next(cell for cell in row.cells if cell != "")
-    return isinstance(label, str) and bool(_TOTAL.fullmatch(label.casefold()))
-
-
-def _end_of_data(body: list[Row], hints: Hints) -> int:
-    """Leave out totals at the end, and notes: text after a blank row, or alone in a wide row."""
-    end = len(body)
-    widest = max((sum(x != "" for x in row.cells) for row in body[:_SAMPLE_ROWS]), default=0)
-    for index in range(len(body) - 1, 0, -1):
-        row = body[index]
-        filled = [cell for cell in row.cells if cell != ""]
-        if any(_is_value(cell, hints) for cell in filled) and not _is_total(row):
-            break
-        apart = row.number > body[index - 1].number + 1
-        alone = widest > 1 and len(filled) == 1 and " " in str(filled[0])
-        if apart or ((alone or (_is_total(row) and len(filled) > 1)) and end == index + 1):
-            end = index
-    for row in body[:end]:
-        if _is_total(row) and "total" in str(row.cells).lower():
-            raise UsageError(f"row {row.number:,} holds a total among the data; remove it")
-    return end
+    return row.number == number and len(cells) == width and "" not in cells and not is_comment(row)
 
 
 def _names(header: Row, separator: str | None) -> list[str]:
@@ -167,35 +172,56 @@ def _names(header: Row, separator: str | None) -> list[str]:
     return [re.sub(r"^# +", "", names[0]), *names[1:]]
 
 
-def _fitted(names: list[str], body: list[Row], separator: str | None) -> list[str]:
-    """Give each column a name, and refuse a row whose cells may have slipped."""
-    widths = Counter(len(row.cells) for row in body)
-    width = len(names) or (widths.most_common(1)[0][0] if body else 0)
-    if separator is None:  # a spreadsheet's cells cannot slip
-        return names + [""] * (max(widths, default=0) - len(names))
-    if names and _has_row_names(body, width + 1):
-        return ["", *names]
-    for row in body if set(widths) != {width} else ():
-        extra = any(cell != "" for cell in row.cells[width:])
-        if extra or (separator == SPACES and len(row.cells) < width):
-            raise UsageError(
-                f"row {row.number:,} has {len(row.cells)} cells, and "
-                f"{'the header has' if names else 'most rows have'} {width}; look for a stray "
-                "separator, or give --separator or --header"
-            )
-    return names or [""] * width
+def _has_row_names(body: list[Row], width: int, sheet: Sheet) -> bool:
+    """R starts each row with its name, and gives that column no place in the header."""
+    if len(body) < 2 or any(len(row.cells) != width or row.cells[-1] == "" for row in body):
+        return False
+    names = [str(row.cells[0]) for row in body]
+    if len(set(names)) < len(names):
+        return False
+    if sheet.opens_quoted:
+        return True
+    # Unquoted, the extra cell could be the decimals of `2,5`, or the second word of a label.
+    if sheet.separator == "," and all(map(_may_hold_decimal_comma, body)):
+        return False
+    worded = sheet.separator == SPACES and not any(is_number(row.cells[1]) for row in body)
+    return all(map(str.isdecimal, names)) or not (worded or any(map(is_number, names)))
 
 
-def _has_row_names(body: list[Row], width: int) -> bool:
-    """R numbers the rows, and gives that column no place in the header."""
-    return len(body) > 2 and all(
-        len(row.cells) == width and row.cells[0] == str(i) for i, row in enumerate(body, 1)
-    )
+def _may_hold_decimal_comma(row: Row) -> bool:
+    return any(re.fullmatch(r"-?\d+,\d+", f"{a},{b}") for a, b in pairwise(row.cells[1:]))
 
 
-def _skipped(rows: list[Row], where: str) -> list[str]:
-    if not rows:
+def _doubts_about(first: Row, rest: list[Row]) -> list[str]:
+    """A header may hold numbers, such as years. Ask if it looks like one, else say what we did."""
+    numbers = {i: _number(cell) for i, cell in enumerate(first.cells) if is_number(cell)}
+    words = [i for i, x in enumerate(first.cells) if x != "" and not is_value(x, Hints())]
+
+    def below(column: int) -> list[float]:
+        return [_number(cell) for row in rest if is_number(cell := cell_at(row, column))]
+
+    def stands_out(column: int) -> bool:
+        value, others = numbers[column], below(column)
+        if value in _YEARS:
+            years = all(x in _YEARS for x in others)
+            return not years and (bool(words) or not any(1000 < x < 4000 for x in others))
+        counts_columns = list(numbers.values()) == list(range(len(first.cells)))
+        fractions = len(others) > 2 and all(x % 1 for x in others)
+        return fractions and (counts_columns or bool(words)) and "." not in str(first.cells[column])
+
+    over_numbers = any(2 * len(below(column)) > len(rest) for column in words)
+    whole = not any(value % 1 for value in numbers.values())
+    shown = quoted(" ".join(fold(x) if isinstance(x, float) else x for x in first.cells).strip())
+    if over_numbers or (whole and numbers and all(map(stands_out, numbers))):
+        raise UsageError(
+            f"row {first.number:,} ({shown}) is ambiguous: a header or data? Give --header "
+            f"{first.number} or --header 0"
+        )
+    if not whole and not words:
         return []
-    text = quoted(" ".join(str(cell) for cell in rows[0].cells if cell != ""))
-    more = f" and {len(rows) - 1:,} more" * (len(rows) > 1)
-    return [f"skipped row {rows[0].number:,} ({text}){more} {where}"]
+    return [f"took row {first.number:,} ({shown}) for data; if not, give --header {first.number}"]
+
+
+def _number(cell: Cell) -> float:
+    ways = spelt(cell)
+    return (ways.dot or ways.comma or 0.0) if ways else 0.0

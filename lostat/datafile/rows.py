@@ -1,17 +1,25 @@
 """What every kind of file is turned into, and the user's hints for doing so."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from lostat.core.errors import UsageError
 
-MOST_BYTES = 100_000_000
-MOST_ROWS = 1_000_000
-MOST_CELLS = 20_000_000
+SAMPLE_ROWS = 2000
 _SPARE_ROWS = 100  # for titles and a header
+ONE_COLUMN, SPACES = "\x1f", " "
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": SPACES, "none": ONE_COLUMN}
 
 Cell = str | float
+
+
+class Formula(str):
+    """A spreadsheet's formula that has no computed value."""
+
+    place = ""
 
 
 class Row(NamedTuple):
@@ -19,14 +27,18 @@ class Row(NamedTuple):
     cells: list[Cell]
 
 
-@dataclass(frozen=True)
-class Sheet:
-    """The rows that are not blank."""
+class Limits(NamedTuple):
+    """The largest table that is read. `bytes` counts them unpacked."""
 
-    rows: list[Row]
-    name: str | None = None
-    separator: str | None = None
-    header: int | None = None  # the header's row number, where the format tells it
+    bytes: int = 100_000_000
+    rows: int = 1_000_000
+    cells: int = 20_000_000
+
+    def check(self, rows: int, cells: int) -> None:
+        if rows > self.rows + _SPARE_ROWS:
+            raise UsageError(f"it is past the limit of {self.rows:,} rows")
+        if cells > self.cells:
+            raise UsageError(f"it is past the limit of {self.cells:,} cells")
 
 
 @dataclass(frozen=True)
@@ -38,18 +50,66 @@ class Hints:
     encoding: str | None = None
     sheet: str | None = None
     missing: tuple[str, ...] = ()
+    footer: int | None = None
+    # Whether the rows are results under labels, among which `total` or `# 2` may be a level.
+    labelled: bool = False
+    limits: Limits = field(default_factory=Limits)
+
+    def __post_init__(self) -> None:
+        separator = _SEPARATORS.get(self.separator or "", self.separator)
+        if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
+            raise UsageError(
+                f"--separator must be one character, tab, space or none; got {separator!r}"
+            )
+        object.__setattr__(self, "separator", separator)
+        if self.decimal not in (None, ".", ","):
+            raise UsageError(f"--decimal must be . or ,; got {self.decimal!r}")
+        for name, count in {"header": self.header, "footer": self.footer}.items():
+            if count is not None and count < 0:
+                raise UsageError(f"--{name} must be 0 or more; got {count}")
 
 
-def gather(rows: Iterable[tuple[int, list[Cell]]]) -> list[Row]:
+@dataclass(frozen=True)
+class Sheet:
+    """The rows that are not blank; of a long text, only the first."""
+
+    rows: list[Row]
+    name: str | None = None
+    separator: str | None = None
+    opens_quoted: bool = False  # whether each line starts with a quotation mark
+
+
+class Batch(NamedTuple):
+    """Some rows of the wanted columns. Each column is a list of cells, or an Arrow array."""
+
+    rows: np.ndarray
+    columns: list[Any]
+
+    @classmethod
+    def of(cls, rows: Sequence[Row], wanted: Sequence[int]) -> "Batch":
+        numbers = np.array([row.number for row in rows], dtype=np.int64)
+        return cls(numbers, [[cell_at(row, i) for row in rows] for i in wanted])
+
+
+@dataclass(frozen=True)
+class Table:
+    """An open table. `batches` reads the columns at some positions, and may add to `notes`."""
+
+    names: list[str]  # one for each column, empty where the file gives none
+    sample: list[Row]
+    batches: Callable[[Sequence[int]], Iterator[Batch]]
+    notes: list[str]
+    separator: str | None = None
+
+
+def gather(rows: Iterable[tuple[int, list[Cell]]], limits: Limits) -> list[Row]:
     """Keep the rows that hold something, up to the limits."""
     kept, count = [], 0
     for number, cells in rows:
         count += len(cells)
-        if number > MOST_ROWS + _SPARE_ROWS and any(cell != "" for cell in cells):
-            raise UsageError(f"row {number:,} is past the limit of {MOST_ROWS:,} rows")
-        if count > MOST_CELLS:
-            raise UsageError(f"row {number:,} is past the limit of {MOST_CELLS:,} cells")
-        if any(cell != "" for cell in cells):
+        filled = any(cell != "" for cell in cells)
+        limits.check(number * filled, count)
+        if filled:
             kept.append(Row(number, cells))
     return kept
 
@@ -60,5 +120,5 @@ def cell_at(row: Row, column: int) -> Cell:
 
 def quoted(cell: Cell) -> str:
     """Show a cell in a message."""
-    text = str(cell)
+    text = str(cell) if isinstance(cell, str) else f"{cell:.15g}"
     return repr(text if len(text) <= 40 else f"{text[:39]}…")

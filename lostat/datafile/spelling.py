@@ -1,4 +1,4 @@
-"""Numbers as people write them. One column uses one decimal mark and one unit throughout."""
+"""Numbers as people write them."""
 
 import math
 import re
@@ -7,8 +7,7 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from lostat.core.errors import UsageError
-from lostat.datafile.rows import Cell, quoted
+from lostat.datafile.rows import Cell, Formula
 
 _MISSING = {"", ".", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "none", "\\n"}
 _SIGNS = str.maketrans(
@@ -19,7 +18,8 @@ _SIGNS = str.maketrans(
 _UNITS = "$€£¥₹%"
 _PARTS = re.compile(
     rf"(?P<sign>[+-]?) ?(?P<before>[{_UNITS}]?) ?(?P<late_sign>[+-]?)"
-    r"(?P<digits>[\d.,](?:[\d.,' ]*\d)?\.?)(?:[eEdD](?P<power>[+-]?\d+))?"
+    # Fortran's exponent has a sign, as in 1.5D+02. Without one, 2D2 is a code.
+    r"(?P<digits>[\d.,](?:[\d.,' ]*\d)?\.?)(?:(?:[eE]|[dD](?=[+-]\d\d))(?P<power>[+-]?\d+))?"
     rf" ?(?P<after>[{_UNITS}]?)(?P<last_sign>-?)"
 )
 _DIGITS = {
@@ -82,7 +82,7 @@ def is_missing(cell: Cell, extra: Sequence[str] = ()) -> bool:
 
 def resembles_number(cell: Cell) -> bool:
     """Tell a number, or a spoilt one such as `1.5 cm` or `<3`, from a name or a date."""
-    if not isinstance(cell, str) or is_number(cell):
+    if not isinstance(cell, str) or isinstance(cell, Formula) or is_number(cell):
         return True
     start = r"[-+<>≤≥~≈(\s]*(?:[.,]?\d|inf(?:inity)?$|∞)|#[A-Z/0]+[!?]$"
     return bool(re.match(start, cell.translate(_SIGNS), re.I)) and not _DATE.match(cell)
@@ -100,48 +100,3 @@ def marks_shown(cells: Iterable[Cell]) -> set[str]:
     """Return the decimal marks that some cell cannot be read without."""
     found = filter(None, map(spelt, cells))
     return {"," if x.dot is None else "." for x in found if None in (x.dot, x.comma)}
-
-
-def to_numbers(
-    cells: Sequence[tuple[int, Cell]], name: str, decimal: str | None, usual: str | None
-) -> tuple[list[float], str]:
-    """Read (row, cell) pairs, and return the values and their unit.
-
-    `decimal` is the user's word. `usual` serves where no cell of the column settles the matter.
-    """
-
-    def place(index: int) -> str:
-        return f"row {cells[index][0]:,} of {name} holds {quoted(cells[index][1])}"
-
-    found: list[Spelt] = []
-    for index, (_, cell) in enumerate(cells):
-        if (ways := spelt(cell)) is None:
-            raise UsageError(
-                f"{place(index)}, which is not a number; if it marks a missing value, add "
-                f"--missing={quoted(cell)}"
-            )
-        found.append(ways)
-        if ways.unit != found[0].unit:
-            raise UsageError(f"{place(0)}, but {place(index)}: their units differ")
-    without = {
-        ".": next((i for i, x in enumerate(found) if x.dot is None), None),
-        ",": next((i for i, x in enumerate(found) if x.comma is None), None),
-    }
-    if decimal is not None and (index_ := without[decimal]) is not None:
-        raise UsageError(f"{place(index_)}, which does not fit --decimal {decimal}")
-    if without["."] is not None and without[","] is not None:
-        first, second = sorted([without["."], without[","]])
-        raise UsageError(f"{place(first)}, but {place(second)}: their decimal marks differ")
-    mark = decimal or ("," if without["."] is not None else "." if without[","] is not None else "")
-    open_ = next((i for i, x in enumerate(found) if x.dot != x.comma), None)
-    if not mark and open_ is not None and not (mark := usual or ""):
-        low, high = sorted([found[open_].dot or 0, found[open_].comma or 0], key=abs)
-        raise UsageError(
-            f"{place(open_)}, which is ambiguous: {low:.15g} or {high:.15g}? Give --decimal . "
-            "or --decimal ,"
-        )
-    values = [(x.comma if mark == "," else x.dot) or 0.0 for x in found]
-    for index, value in enumerate(values):
-        if not math.isfinite(value):
-            raise UsageError(f"{place(index)}, which is not a finite number")
-    return values, found[0].unit if found else ""

@@ -1,50 +1,57 @@
 """Excel workbooks as rows of cells. A date, a truth value or an error becomes text."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from typing import Any
+from decimal import Decimal
+from typing import IO, Any
 
 from lostat.core.errors import UsageError
-from lostat.datafile.rows import MOST_BYTES, Cell, Sheet, gather
+from lostat.datafile.rows import Cell, Formula, Limits, Sheet, gather
 
-_MOST_UNPACKED = 5 * MOST_BYTES
+_MOST_UNPACKED = 500_000_000
+_STALE = re.compile(rb"""<(\w+:)?calcPr[^>]* fullCalcOnLoad=["'](1|true)""")
 
 
-def read_xlsx(content: bytes) -> list[Sheet]:
+def read_xlsx(file: IO[bytes], limits: Limits) -> list[Sheet]:
     import openpyxl
 
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            raise UsageError("it is an archive, and no Excel workbook; save it as .xlsx or CSV")
+    with zipfile.ZipFile(file) as archive:
         if sum(part.file_size for part in archive.infolist()) > _MOST_UNPACKED:
             raise UsageError(f"it unpacks past the limit of {_MOST_UNPACKED // 10**6} MB")
+        # A program that computes no formula stores 0 for each, and asks Excel to do it on opening.
+        small = (x for x in archive.infolist() if x.file_size < 2**20)
+        stale = any(_STALE.search(archive.read(part)) for part in small)
     with warnings.catch_warnings(action="ignore"):  # about styles and extensions
         values, formulas = (
-            openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
+            openpyxl.load_workbook(file, read_only=True, data_only=computed)
             for computed in (True, False)
         )
         return [
-            Sheet(gather(_xlsx_rows(sheet, formulas[sheet.title])), sheet.title)
+            Sheet(gather(_xlsx_rows(sheet, formulas[sheet.title], stale), limits), sheet.title)
             for sheet in values.worksheets
         ]
 
 
-def _xlsx_rows(values: Any, formulas: Any) -> Iterator[tuple[int, list[Cell]]]:
+def _xlsx_rows(values: Any, formulas: Any, stale: bool) -> Iterator[tuple[int, list[Cell]]]:
+    def read(cell: Any, written: Any) -> Cell:
+        absent = cell.value is None and cell.data_type != "str"
+        if written.data_type != "f" or not (absent or (stale and cell.value == 0)):
+            return as_cell(cell.value)
+        formula = Formula(getattr(written.value, "text", written.value))
+        formula.place = written.coordinate
+        return formula
+
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some programs state too few rows
-    pairs = zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True)
+    pairs = zip(values.iter_rows(), formulas.iter_rows(), strict=True)
     for number, (row, written) in enumerate(pairs, 1):
-        # A formula that was never computed must not pass for an empty cell.
-        cells = [
-            formula if cell.value is None and cell.data_type != "str" else cell.value
-            for cell, formula in zip(row, written, strict=True)
-        ]
-        yield number, [as_cell(cell) for cell in cells]
+        yield number, list(map(read, row, written))
 
 
-def read_xls(content: bytes) -> list[Sheet]:
+def read_xls(content: bytes, limits: Limits) -> list[Sheet]:
     import xlrd
 
     def value(cell: Any) -> Cell:
@@ -56,15 +63,14 @@ def read_xls(content: bytes) -> list[Sheet]:
         return as_cell(named.get(cell.ctype, cell.value))
 
     book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
-    return [
-        Sheet(
-            gather((i, [*map(value, row)]) for i, row in enumerate(page.get_rows(), 1)), page.name
-        )
-        for page in book.sheets()
-    ]
+    sheets = []
+    for page in book.sheets():
+        rows = ((i, [*map(value, row)]) for i, row in enumerate(page.get_rows(), 1))
+        sheets.append(Sheet(gather(rows, limits), page.name))
+    return sheets
 
 
 def as_cell(value: Any) -> Cell:
-    if isinstance(value, int | float) and not isinstance(value, bool):
+    if isinstance(value, float | Decimal) or (type(value) is int and abs(value) < 2**53):
         return float(value)
     return "" if value is None else str(value).strip()

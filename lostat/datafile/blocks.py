@@ -1,0 +1,149 @@
+"""A text file as a table, a block of lines at a time.
+
+The first lines give the layout, and the last may hold totals, so both are read cell by cell. Arrow
+parses the blocks between them by column. A block with anything irregular is read cell by cell too.
+"""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import IO
+
+import numpy as np
+
+from lostat.datafile import delimited
+from lostat.datafile.layout import Layout, find_layout, whole_table
+from lostat.datafile.rows import SPACES, Batch, Hints, Row, Table, gather
+
+HEAD_SIZE, BLOCK_SIZE = 2**16, 2**21  # in characters
+_HEAD_LINES, _TAIL_LINES, _LONGEST_CELL_LINES = 100, 100, 1000
+
+
+def read_text(file: IO[bytes], hints: Hints) -> Table:
+    encoding, lines, notes = delimited.survey(file, hints)
+    hints.limits.check(lines, 0)
+    blocks = _blocks(delimited.as_text(file, encoding), hints)
+    head = next(blocks, "")
+    following = next(blocks, "")
+    if len(following) < HEAD_SIZE:
+        table = whole_table(delimited.read_sheet(head + following + "".join(blocks), hints), hints)
+        table.notes.extend(notes)
+        return table
+    layout = find_layout(delimited.read_sheet(head, hints), hints)
+    hints.limits.check(lines, lines * len(layout.names))
+    layout.notes.extend(notes)
+
+    def batches(wanted: Sequence[int]) -> Iterator[Batch]:
+        return _batches(head, itertools.chain([following], blocks), layout, wanted, hints)
+
+    return Table(layout.names, layout.first, batches, layout.notes, layout.separator)
+
+
+def _blocks(text: IO[str], hints: Hints) -> Iterator[str]:
+    """Yield whole lines, and never cut a quoted cell."""
+    block = "".join(itertools.islice(text, _HEAD_LINES + (hints.header or 0)))
+    block += text.read(max(HEAD_SIZE - len(block), 0))
+    while block:
+        parts, quotes = [block, text.readline()], 0
+        if '"' in block or '"' in parts[1]:
+            quotes = block.count('"') + parts[1].count('"')
+        while quotes % 2 and len(parts) < _LONGEST_CELL_LINES:
+            parts.append(text.readline())
+            quotes += parts[-1].count('"')
+        yield delimited.cleaned("".join(parts))
+        block = text.read(BLOCK_SIZE)
+
+
+def _batches(
+    head: str, blocks: Iterator[str], layout: Layout, wanted: Sequence[int], hints: Hints
+) -> Iterator[Batch]:
+    separator = layout.separator or ""
+    widths = Counter(len(row.cells) for row in layout.first)
+    width = max(widths, key=widths.__getitem__, default=0)
+    header = head.split("\n")[layout.header.number - 1] if layout.header else ""
+
+    def by_cell(text: str, start: int) -> list[Row]:
+        rows = delimited.split(text, separator, start, marks_gaps='\n""\n' in text)
+        return layout.margins.without_comments(gather(rows, hints.limits))
+
+    yield Batch.of(layout.checked(layout.first), wanted)
+    start = head.count("\n") + 1
+    for block, last in _with_tail(blocks, _TAIL_LINES + (hints.footer or 0)):
+        count, batch = block.count("\n"), None
+        if not last and _is_regular(block, separator, header, hints):
+            batch = _by_column(block, start, count, width, layout, wanted)
+        if batch is None:
+            rows = by_cell(block, start)
+            rows = layout.margins.without_footer(rows) if last else rows
+            batch = Batch.of(layout.checked(rows), wanted)
+        yield batch
+        start += count
+    layout.notes.extend(layout.margins.notes())
+
+
+def _with_tail(blocks: Iterator[str], lines: int) -> Iterator[tuple[str, bool]]:
+    """Yield each block and whether it is the last, which is cut to about so many lines."""
+    held = next(blocks)
+    for block in blocks:
+        if len(block) < BLOCK_SIZE // 2:
+            held += block
+        else:
+            yield held, False
+            held = block
+    cut = len(held.rstrip("\n,;\t "))
+    for _ in range(lines):
+        cut = max(held.rfind("\n", 0, cut), 0)
+    if cut and held.count('"', cut) % 2 == 0:
+        yield held[: cut + 1], False
+        held = held[cut + 1 :]
+    yield held, True
+
+
+def _is_regular(block: str, separator: str, header: str, hints: Hints) -> bool:
+    """Tell whether a block is free of what Arrow would read in another way than we do."""
+    if "#" in block or (header and header in block) or not separator.isascii():
+        return False
+    if not hints.labelled and "total" in block.lower():
+        return False
+    if separator == SPACES:
+        return not any(odd in block for odd in ("  ", "\t", "\n ", " \n"))
+    return " " not in block or not (f'{separator} "' in block or '" ' in block)
+
+
+def _by_column(
+    block: str, start: int, lines: int, width: int, layout: Layout, wanted: Sequence[int]
+) -> Batch | None:
+    """Return the wanted columns as text, or None unless each line is one full row."""
+    import pyarrow as pa
+    from pyarrow import compute, csv
+
+    if width < len(layout.names):
+        return None
+    names, spare = [str(i) for i in range(width)], range(len(layout.names), width)
+    kept = [names[i] for i in dict.fromkeys([*wanted, *spare])]
+    content = block.encode()
+    try:
+        table = csv.read_csv(
+            pa.py_buffer(content),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content) + 1),
+            csv.ParseOptions(delimiter=layout.separator),
+            csv.ConvertOptions(
+                include_columns=kept,
+                column_types=dict.fromkeys(kept, pa.string()),
+                check_utf8=False,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    rows = np.arange(start, start + lines)
+    if len(table) != lines:  # Arrow has passed over the empty lines
+        ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
+        rows = rows[np.diff(ends, prepend=-1) > 1]
+    if len(table) != len(rows):
+        return None
+    lengths = {name: compute.binary_length(table[name]).to_numpy() for name in kept}
+    if any(lengths[names[i]].any() for i in spare):
+        return None
+    if not sum(lengths.values()).all() and f"\n{layout.separator * (width - 1)}\n" in f"\n{block}":
+        return None  # a row of separators alone is blank, and not a row of missing values
+    return Batch(rows, [table[names[i]].combine_chunks() for i in wanted])

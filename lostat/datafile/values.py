@@ -1,0 +1,192 @@
+"""A column as numbers or as labels, gathered a batch at a time."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lostat.core.errors import UsageError
+from lostat.datafile.rows import Cell, Formula, Hints, Table, quoted
+from lostat.datafile.spelling import Spelt, is_missing, marks_shown, spelt
+from lostat.datafile.workbooks import as_cell
+
+_USUAL_GAPS = ("", "NA", ".", "#N/A", "NULL", "None")
+_WORDS = {
+    **dict.fromkeys(("inf", "+inf", "infinity", "+infinity", "∞"), math.inf),
+    **dict.fromkeys(("-inf", "-infinity", "−inf", "-∞", "−∞"), -math.inf),
+    "true": 1.0,
+    "false": 0.0,
+}
+
+
+class _Seen(NamedTuple):
+    row: int
+    cell: Cell
+
+
+class Numbers:
+    """One column uses one decimal mark and one unit throughout. A missing value is NaN.
+
+    Results under labels may also be infinite, or true or false.
+    """
+
+    def __init__(self, name: str, hints: Hints) -> None:
+        self._name, self._hints = quoted(name), hints
+        self._parts: list[tuple[np.ndarray, np.ndarray]] = []  # with a dot, and with a comma
+        self._first: _Seen | None = None
+        self._rules_out: dict[str, _Seen] = {}  # for a mark, the first cell that it cannot read
+        self._two_ways: _Seen | None = None
+        self._three_decimals = True
+        self.unit = ""
+
+    def add(self, rows: np.ndarray, cells: Any) -> None:
+        plain = None if isinstance(cells, list) else self._plain(cells)
+        if plain is not None:
+            self._parts.append((plain, plain))
+            return
+        codes, distinct = distinct_cells(cells)
+        firsts = rows[np.unique(codes, return_index=True)[1]].tolist()
+        ways = [self._read(_Seen(*seen)) for seen in zip(firsts, distinct, strict=True)]
+        both = np.array(ways, dtype=float).reshape(-1, 2)
+        self._parts.append((both[codes, 0], both[codes, 1]))
+
+    def finish(self, table: Table) -> np.ndarray:
+        mark = self._hints.decimal
+        if mark in self._rules_out:
+            place = self._place(self._rules_out[mark])
+            raise UsageError(f"{place}, which does not fit --decimal {mark}")
+        if len(self._rules_out) == 2:
+            first, second = map(self._place, sorted(self._rules_out.values()))
+            raise UsageError(f"{first}, but {second}: their decimal marks differ")
+        mark = mark or self._settled()
+        if not mark and self._two_ways and not (mark := self._usual(table)):
+            ways = spelt(self._two_ways.cell) or Spelt(0, 0)
+            low, high = sorted([ways.dot or 0, ways.comma or 0], key=abs)
+            raise UsageError(
+                f"{self._place(self._two_ways)}, which is ambiguous: {low:.15g} or {high:.15g}? "
+                "Give --decimal . or --decimal ,"
+            )
+        parts, self._parts = self._parts, []
+        return np.concatenate([np.empty(0), *(part[mark == ","] for part in parts)])
+
+    def _settled(self) -> str | None:
+        return "," if "." in self._rules_out else "." if "," in self._rules_out else None
+
+    def _usual(self, table: Table) -> str | None:
+        """Choose the mark for a column of numbers that all read both ways, as 1.234 does."""
+        shown = marks_shown(cell for row in table.sample for cell in row.cells)
+        if len(shown) == 1:
+            return shown.pop()
+        # Three decimals are common, but not where other numbers have none, or semicolons separate.
+        return "." if self._three_decimals and table.separator != ";" and not shown else None
+
+    def _plain(self, cells: Any) -> np.ndarray | None:
+        """Convert an Arrow array at once, if nothing in it is open to doubt."""
+        import pyarrow as pa
+        from pyarrow import compute
+
+        missing, mark = self._hints.missing, self._hints.decimal or self._settled()
+        if pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
+            if self.unit or (
+                mark != "." and compute.any(compute.match_substring(cells, ".")).as_py()
+            ):
+                return None
+            gaps = compute.is_in(cells, pa.array([*_USUAL_GAPS, *missing], cells.type))
+            if gaps.true_count:
+                cells = compute.if_else(gaps, pa.scalar(None, cells.type), cells)
+            if mark == ",":
+                cells = compute.replace_substring(cells, ",", ".")
+            missing = ()
+        elif not (pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type)):
+            return None
+        try:
+            values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        except pa.ArrowInvalid:
+            return None
+        if not self._hints.labelled and np.isinf(values).any():
+            return None
+        self._three_decimals = False
+        codes = [ways.dot for ways in map(spelt, missing) if ways and ways.dot is not None]
+        return np.where(np.isin(values, codes), np.nan, values) if codes else np.asarray(values)
+
+    def _read(self, seen: _Seen) -> tuple[float | None, float | None]:
+        cell, hints = seen.cell, self._hints
+        if is_missing(cell, hints.missing):
+            return None, None
+        ways = spelt(cell)
+        if ways is None:
+            word = _WORDS.get(str(cell).lstrip("'").casefold()) if hints.labelled else None
+            if word is not None:
+                return word, word
+            refuse_formula(cell, self._place(seen))
+            raise UsageError(
+                f"{self._place(seen)}, which is not a number; if it marks a missing value, add "
+                f"--missing={quoted(cell)}"
+            )
+        if not hints.labelled and not all(math.isfinite(x or 0) for x in (ways.dot, ways.comma)):
+            raise UsageError(f"{self._place(seen)}, which is not a finite number")
+        if self._first is None:
+            self._first, self.unit = seen, ways.unit
+        elif ways.unit != self.unit:
+            first, other = self._place(self._first), self._place(seen)
+            raise UsageError(f"{first}, but {other}: their units differ")
+        if ways.dot is None or ways.comma is None:
+            self._rules_out.setdefault("." if ways.dot is None else ",", seen)
+        elif ways.dot != ways.comma:
+            self._two_ways = self._two_ways or seen
+        if self._three_decimals:
+            self._three_decimals = bool(re.fullmatch(r"[^,]*\.\d{3}\D*", str(cell)))
+        return ways.dot, ways.comma
+
+    def _place(self, seen: _Seen) -> str:
+        return f"row {seen.row:,} of {self._name} holds {quoted(seen.cell)}"
+
+
+class Labels:
+    """A column's distinct cells, in the order in which they first come, and each row's code."""
+
+    def __init__(self, name: str) -> None:
+        self._name = quoted(name)
+        self._codes: dict[Cell, int] = {}
+        self._parts: list[np.ndarray] = []
+
+    def add(self, rows: np.ndarray, cells: Any) -> None:
+        codes, distinct = distinct_cells(cells)
+        for code, cell in enumerate(distinct if isinstance(cells, list) else ()):
+            if isinstance(cell, Formula):
+                row = rows[np.argmax(codes == code)]
+                refuse_formula(cell, f"row {row:,} of {self._name} holds {quoted(cell)}")
+        known = [self._codes.setdefault(cell, len(self._codes)) for cell in distinct]
+        self._parts.append(np.array(known, dtype=np.int32)[codes])
+
+    def finish(self) -> tuple[np.ndarray, list[Cell]]:
+        parts, self._parts = self._parts, []
+        return np.concatenate([np.empty(0, np.int32), *parts]), list(self._codes)
+
+
+def distinct_cells(cells: Any) -> tuple[np.ndarray, list[Cell]]:
+    """Return each cell's place among the distinct cells, and those."""
+    if isinstance(cells, list):
+        places: dict[Cell, int] = {}
+        codes = [places.setdefault(cell, len(places)) for cell in cells]
+        return np.array(codes, dtype=np.intp), list(places)
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.dictionary_decode()
+    if pa.types.is_nested(cells.type) or pa.types.is_null(cells.type):
+        return distinct_cells([as_cell(cell) for cell in cells.to_pylist()])
+    encoded = cells.dictionary_encode(null_encoding="encode")
+    distinct = encoded.dictionary.to_pylist()
+    if pa.types.is_float32(cells.type):  # Stata's default, in which 0.1 is 0.10000000149
+        distinct = [x and float(str(np.float32(x))) for x in distinct]
+    return encoded.indices.to_numpy(), [as_cell(cell) for cell in distinct]
+
+
+def refuse_formula(cell: Cell, place: str) -> None:
+    if isinstance(cell, Formula):
+        raise UsageError(
+            f"{place}, in cell {cell.place}: a formula that was never computed. Open the workbook "
+            "in a spreadsheet program, recalculate it and save it"
+        )
