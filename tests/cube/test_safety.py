@@ -25,7 +25,7 @@ def sound(tmp_path_factory):
 def test_plain_xarray_opens_every_group(sound):
     cube = lostat.open_cube(sound)
     root = xr.open_zarr(sound, consolidated=False)
-    assert root.status.dtype == np.int8 and root.attrs["format_version"] == 1
+    assert root.status.dtype == np.int8 and root.attrs["format_version"] == 2
     for group, ours in [("", cube.results), ("summary", cube.summary())]:
         plain = xr.open_zarr(sound, group=group, consolidated=False)
         assert set(plain.data_vars) == set(ours.data_vars)
@@ -85,10 +85,10 @@ def test_what_is_not_a_cube_is_left_alone(tmp_path):
 def test_a_newer_format_is_refused_by_name(tmp_path):
     run(simple(), tmp_path)
     root = json.loads((tmp_path / "zarr.json").read_text())
-    root["attributes"]["format_version"] = 2
+    root["attributes"]["format_version"] = 3
     (tmp_path / "zarr.json").write_text(json.dumps(root))
     for attempt in (lambda: lostat.open_cube(tmp_path), lambda: run(simple(), tmp_path)):
-        with pytest.raises(ValueError, match="has cube format 2"):
+        with pytest.raises(ValueError, match="has cube format 3"):
             attempt()
 
 

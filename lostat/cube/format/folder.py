@@ -36,6 +36,11 @@ class Folder:
         """List a folder; one that does not exist is empty."""
         raise NotImplementedError
 
+    def copy(self, source: str, key: str) -> None:
+        """Give a file a second name, durably. A source that is lost stays lost."""
+        if (data := self.read(source)) is not None:
+            self.write(key, data)
+
     def read_chunk(self, key: str) -> bytes:
         """Return a chunk, which must exist and pass its checksum."""
         data = self.read(key)
@@ -79,6 +84,16 @@ class LocalFolder(Folder):
             partial.unlink(missing_ok=True)
             raise
         if durable:
+            _sync_folder(target.parent)
+
+    def copy(self, source: str, key: str) -> None:
+        target = self.path / key
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            os.link(self.path / source, target)
+        except OSError:  # not every file system has links
+            super().copy(source, key)
+        else:
             _sync_folder(target.parent)
 
     def remove(self, key: str) -> None:

@@ -5,14 +5,21 @@ cube whose growth was cut short still opens as it was.
 """
 
 import json
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
+
+import numpy as np
 
 from lostat.core.errors import UsageError
 from lostat.cube.format.folder import PRIVATE, Folder
 from lostat.cube.format.names import ALWAYS_STORED
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# A copy of the root's zarr.json, without which nothing else in a cube can be read.
+SPARE = f"{PRIVATE}/manifest.json"
+# Where a cube that is to replace this one is put together.
+STAGE = f"{PRIVATE}/next"
+_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")  # what a file browser leaves in any folder
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,20 @@ class Manifest:
     fingerprints: dict[str, str] = field(default_factory=dict)
     runs: list[dict[str, Any]] = field(default_factory=list)
     summary: dict[str, Any] | None = None
+    format_version: int = FORMAT_VERSION
+    # Format 1 has none of the fields below. Their defaults describe it.
+    cell_chunks: list[int] | None = None
+    text_variables: list[str] = field(default_factory=list)
+    estimand_kind: str = "str"
+    null_by_estimand: bool = False
+    columns: list[dict[str, Any]] = field(default_factory=list)  # name, dim, kind and labels
+    families: dict[str, str] = field(default_factory=dict)
+    stream_names: dict[str, dict[str, str]] = field(default_factory=dict)
+    batch: int | None = None
+    folders: dict[str, str] = field(default_factory=dict)
+    shard: dict[str, Any] | None = None
+    about: dict[str, Any] = field(default_factory=dict)
+    staged: list[str] | None = None  # while the arrays are in STAGE: the folders to clear
 
     @property
     def labels(self) -> dict[str, list[str]]:
@@ -52,9 +73,37 @@ class Manifest:
         """Return the labels of the cell at these indices."""
         return {f["name"]: f["labels"][i] for f, i in zip(self.factors, cell, strict=True)}
 
+    @property
+    def result_keys(self) -> list[str]:
+        """The keys under which methods' numbers and strings are stored."""
+        return [*self.variables, *self.text_variables]
+
+    def null_mask(self) -> np.ndarray | None:
+        """Return where a rejection rate is a size: by cell, then by estimand if that matters."""
+        if self.null_cells is None:
+            return None
+        estimands = (len(self.estimands or ()),) if self.null_by_estimand else ()
+        null = np.zeros(self.cell_shape + estimands, dtype=bool)
+        for place in self.null_cells:
+            null[tuple(place)] = True
+        return null
+
+    def attributes(self) -> dict[str, Any]:
+        """Return the fields that the manifest's format has."""
+        return {name: getattr(self, name) for name in _fields_of(self.format_version)}
+
     @classmethod
     def from_attributes(cls, attributes: dict[str, Any]) -> Self:
-        return cls(**{item.name: attributes[item.name] for item in fields(cls)})
+        version = attributes.get("format_version", 1)  # format 1 left it out of `growing_to`
+        attributes = attributes | {"format_version": version}
+        # A field that a later release adds to this format must have a default.
+        names = {*_fields_of(1), *(attributes.keys() & _fields_of(version))}
+        return cls(**{name: attributes[name] for name in names})
+
+
+def _fields_of(version: int) -> list[str]:
+    names = [item.name for item in fields(Manifest)]
+    return names if version > 1 else names[: names.index("format_version") + 1]
 
 
 def read_manifest(folder: Folder) -> tuple[Manifest | None, Manifest | None]:
@@ -63,9 +112,11 @@ def read_manifest(folder: Folder) -> tuple[Manifest | None, Manifest | None]:
     Both are None where there is nothing yet. Anything that is not a cube is refused.
     """
     text = folder.read("zarr.json")
+    if text is None or not _is_json(text):
+        text = folder.read(SPARE) or text
     if text is None:
-        names = folder.names()
-        ours = ("writer.lock", "leases", "partial-")
+        names = [name for name in folder.names() if name not in _LITTER]
+        ours = ("writer.lock", "leases", "partial-", "next", "alive")
         if not names or (
             names == [PRIVATE] and all(name.startswith(ours) for name in folder.names(PRIVATE))
         ):
@@ -96,10 +147,27 @@ def write_manifest(
     folder: Folder, manifest: Manifest | None, growing_to: Manifest | None = None
 ) -> None:
     """Replace the root group's metadata."""
-    attributes = {"format_version": FORMAT_VERSION, **(asdict(manifest) if manifest else {})}
+    attributes = manifest.attributes() if manifest else {"format_version": FORMAT_VERSION}
     if growing_to is not None:
-        attributes["growing_to"] = asdict(growing_to)
-    folder.write("zarr.json", group_metadata(attributes))
+        attributes["growing_to"] = growing_to.attributes()
+    text = group_metadata(attributes | (extra_coordinates(manifest) if manifest else {}))
+    folder.write(SPARE, text)
+    folder.write("zarr.json", text)
+
+
+def extra_coordinates(manifest: Manifest) -> dict[str, str]:
+    """Return the attribute from which xarray learns of coordinates that are not dimensions."""
+    names = [manifest.folders.get(column["name"], column["name"]) for column in manifest.columns]
+    names += [manifest.folders[name] for name in manifest.labels if name in manifest.folders]
+    return {"coordinates": " ".join(names)} if names else {}
+
+
+def _is_json(text: bytes) -> bool:
+    try:
+        json.loads(text)
+    except ValueError:
+        return False
+    return True
 
 
 def group_metadata(attributes: dict[str, Any]) -> bytes:

@@ -13,6 +13,7 @@ SIGNIFICANCE_LEVELS = (0.01, 0.05, 0.1)
 
 ALWAYS_STORED = ("estimate", "low", "high", "pvalue")
 SUMMARIZED_KEYS = (*ALWAYS_STORED, "standard_error", "covered", "volume")
+LENGTH = "lostat_length"  # of a set in several pieces
 RESULT_KEYS = (*SUMMARIZED_KEYS, "statistic", "truth")
 
 _MEASURES = (

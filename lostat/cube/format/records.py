@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from lostat.core.errors import UsageError
+
 Message = tuple[str, str]  # the kind (exception, crash, timeout or warning) and the text
 
 
@@ -24,10 +26,19 @@ class Records:
 
     cell: tuple[int, ...]
     methods: tuple[str, ...]
-    replications: np.ndarray
+    replications: np.ndarray  # consecutive
     status: np.ndarray
     seconds: np.ndarray
     truth: np.ndarray  # the study's, for each replication
-    values: dict[str, np.ndarray]  # "truth" here is a method's own
+    values: dict[str, np.ndarray]  # numbers, or objects for strings; "truth" is by method
     messages: dict[tuple[int, int], list[Message]] = field(default_factory=dict)
     trials: dict[tuple[int, int], Trials] = field(default_factory=dict)
+    sets_truth: bool = False  # the cell has one truth, which only a worker can compute
+
+
+def mixed_kinds(key: str) -> UsageError:
+    """Build the error for a key that holds both numbers and strings."""
+    return UsageError(
+        f"the key {key!r} holds a number in some results and a string in others; return the "
+        "strings under another key, and None where there is no number"
+    )

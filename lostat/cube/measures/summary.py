@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,7 +13,6 @@ from lostat.cube.format.manifest import Manifest
 from lostat.cube.format.names import FAILED, OK, PENDING, SIGNIFICANCE_LEVELS
 from lostat.cube.measures import ranked
 from lostat.cube.measures.formulas import Estimate, Moments, measures, series
-from lostat.cube.store import growth
 from lostat.cube.store.arrays import Arrays, Region
 from lostat.cube.store.windows import map_windows, read_window
 from lostat.cube.store.writer import CubeWriter
@@ -60,17 +58,8 @@ def store_summary(writer: CubeWriter) -> xr.Dataset:
         return stored
     writer.about_to_change()
     summary = summarize(writer.arrays)
-    variables = {name: [list(v.dims), str(v.dtype)] for name, v in summary.data_vars.items()}
-    entry = {"version": SUMMARY_VERSION, "variables": variables}
-    after = Arrays(writer.folder, replace(writer.manifest, summary=entry))
-    writer.folder.remove("summary")
-    for path, spec in after.specs.items():
-        if path not in writer.arrays.specs:
-            name = path.removeprefix("summary/")
-            values = summary[name].to_numpy() if spec.values is None else spec.values
-            growth.write_values(writer.folder, spec, values)
-    growth.write_metadata(after, unless=writer.arrays.specs)
-    writer.update(summary=entry)
+    variables = {str(name): (x.dims, x.to_numpy()) for name, x in summary.data_vars.items()}
+    writer.store_summary(variables, SUMMARY_VERSION)
     return summary
 
 

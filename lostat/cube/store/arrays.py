@@ -1,37 +1,21 @@
-"""A cube's zarr arrays, as one manifest describes them, with every chunk checked as it is read."""
+"""A cube's arrays, as one manifest describes them, with every chunk checked as it is read."""
 
-import asyncio
-from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache
-from typing import Any, TypeVar
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
-import zarr
-from zarr.codecs import Crc32cCodec, ZstdCodec
-from zarr.storage import MemoryStore, StorePath, WrapperStore
 
 from lostat.core.errors import DamagedCubeError
-from lostat.core.threads import map_in_threads
-from lostat.cube.format.folder import Folder, LocalFolder
-from lostat.cube.format.layout import ArraySpec, array_specs
-from lostat.cube.format.manifest import Manifest
+from lostat.cube.format import contents
+from lostat.cube.format.folder import Folder
+from lostat.cube.format.layout import CONTENTS, MESSAGES, ArraySpec, array_specs
+from lostat.cube.format.manifest import STAGE, Manifest
+from lostat.cube.format.names import FAILED, OK
+from lostat.cube.store.chunks import Box, Position, StoredArray, map_files
 
-T = TypeVar("T")
 Region = tuple[Any, ...]
-
-
-class _ChunkStore(WrapperStore[MemoryStore]):
-    """Serves an array's chunks from a folder. zarr would read a lost chunk as the fill value."""
-
-    def __init__(self, folder: Folder) -> None:
-        super().__init__(MemoryStore())
-        self._folder = folder
-
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        return prototype.buffer.from_bytes(await asyncio.to_thread(self._folder.read_chunk, key))
-
-    async def set(self, key: str, value: Any) -> None:
-        await asyncio.to_thread(self._folder.write, key, value.to_bytes())
+Damage = tuple[ArraySpec, Position, DamagedCubeError]
 
 
 class Arrays:
@@ -40,22 +24,18 @@ class Arrays:
     def __init__(self, folder: Folder, manifest: Manifest) -> None:
         self.folder, self.manifest = folder, manifest
         self.specs = array_specs(manifest)
-        self._opened: dict[str, zarr.Array] = {}
+        self._prefix = "" if manifest.staged is None else f"{STAGE}/"
 
-    def __getitem__(self, path: str) -> zarr.Array:
-        if path not in self._opened:
-            metadata: Any = _in_memory(self.specs[path], {}).metadata
-            self._opened[path] = zarr.Array(
-                zarr.AsyncArray(
-                    metadata,
-                    StorePath(_ChunkStore(self.folder), path),
-                    config={"write_empty_chunks": True},
-                )
-            )
-        return self._opened[path]
+    def __getitem__(self, path: str) -> StoredArray:
+        return StoredArray(self.folder, self.specs[path], self._prefix)
 
     def read(self, path: str, region: Region = ()) -> np.ndarray:
-        return np.asarray(self[path][region])
+        return self[path][region]
+
+    def boxes(self) -> Iterator[Box]:
+        """Cover the results with the regions of their chunks."""
+        spec = self.specs["status"]
+        return map(spec.region, spec.positions())
 
     def windows(self, length: int | None = None) -> Iterator[Region]:
         """Cover the results with regions of one cell, a few methods and a run of replications."""
@@ -66,19 +46,54 @@ class Arrays:
                     yield (*cell, methods, replications)
 
     def read_truth(self, window: Region) -> np.ndarray:
-        """Return a window's truth, with an axis for methods and one for replications."""
+        """Return a region's truth, with an axis for methods and one for replications."""
         varies = self.manifest.truth_varies_by
         *cell, methods, replications = window
         picked = {"method": methods, "replication": replications}
         truth = self.read("truth", (*cell, *(picked[dim] for dim in varies)))
-        return truth[(None,) * (2 - len(varies))]
+        cell_axes = [slice(None) for index in cell if isinstance(index, slice)]
+        return truth[(*cell_axes, *[None] * (2 - len(varies)), ...)]
 
-    def damage(self) -> Iterator[tuple[ArraySpec, tuple[int, ...], DamagedCubeError]]:
+    def warned(self, region: Region) -> np.ndarray:
+        """Tell which results came with a warning. It counts only where they have run."""
+        if CONTENTS in self.specs:
+            return np.asarray(self.read(CONTENTS, region) & contents.WARNED > 0)
+        return contents.has_warning(self.read(MESSAGES, region))
+
+    def confirm(self, region: Region, status: np.ndarray, values: Mapping[str, np.ndarray]) -> None:
+        """Raise if `status`, which was read first, claims values that the others lack."""
+        if self._unwritten(region, status, values).any():
+            raise self._older_than_status()
+
+    def unwritten(self, box: Box) -> np.ndarray:
+        """Tell which results of a box have a status, and lack what was stored with it."""
+        status = self.read("status", box)
+        if CONTENTS not in self.specs or not ((status == OK) | (status == FAILED)).any():
+            return np.zeros(status.shape, dtype=bool)
+        return self._unwritten(box, status, self.flagged(box))
+
+    def flagged(self, box: Box) -> dict[str, np.ndarray]:
+        """Read every array that has a flag."""
+        return {
+            path: self.read_truth(box) if path == "truth" else self.read(path, box)
+            for path in contents.flags(self.manifest)
+        }
+
+    def damage(self) -> Iterator[Damage]:
+        """Find the chunks that are missing, fail their checksum, or are ahead of their values."""
+        yield from self.broken_chunks()
+        spec = self.specs["status"]
+        for position in spec.positions():
+            with suppress(DamagedCubeError):  # reported above
+                if self.unwritten(spec.region(position)).any():
+                    yield spec, position, self._older_than_status()
+
+    def broken_chunks(self) -> Iterator[Damage]:
         """Find the chunks that are missing or fail their checksum."""
 
-        def check(item: tuple[ArraySpec, tuple[int, ...]]) -> Any:
+        def check(item: tuple[ArraySpec, Position]) -> Damage | None:
             try:
-                self.folder.read_chunk(item[0].key(item[1]))
+                self.folder.read_chunk(self._prefix + item[0].key(item[1]))
             except DamagedCubeError as error:
                 return (*item, error)
             return None
@@ -86,49 +101,24 @@ class Arrays:
         chunks = ((spec, position) for spec in self.specs.values() for position in spec.positions())
         return filter(None, map_files(self.folder, check, chunks))
 
+    def _unwritten(
+        self, region: Region, status: np.ndarray, values: Mapping[str, np.ndarray]
+    ) -> np.ndarray:
+        if CONTENTS not in self.specs:
+            return np.zeros(status.shape, dtype=bool)
+        words, known = self.read(CONTENTS, region), contents.flags(self.manifest)
+        lacking = words == 0
+        for path in known.keys() & values.keys():
+            if not (there := contents.present(values[path], status.ndim)).all():
+                lacking |= (words & known[path] > 0) & ~there
+        return np.asarray(lacking & ((status == OK) | (status == FAILED)))
 
-def map_files(folder: Folder, function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
-    """Map over small file operations: many at once where each is a request to a server."""
-    if isinstance(folder, LocalFolder):
-        return map(function, items)
-    return map_in_threads(function, items)
-
-
-def metadata_bytes(spec: ArraySpec) -> bytes:
-    """Return an array's zarr.json."""
-    files: dict[str, Any] = {}
-    _in_memory(spec, files)
-    return bytes(files["zarr.json"].to_bytes())
-
-
-def chunk_bytes(spec: ArraySpec, values: Any) -> bytes:
-    """Encode one chunk, padded with the fill value."""
-    files: dict[str, Any] = {}
-    one = ArraySpec("", spec.dims, spec.chunks, spec.chunks, spec.dtype)
-    _in_memory(one, files)[tuple(map(slice, np.shape(values)))] = values
-    return bytes(files[one.key([0] * len(spec.dims))[1:]].to_bytes())
-
-
-@lru_cache(maxsize=32)
-def blank_chunk(chunks: tuple[int, ...], dtype: str) -> bytes:
-    """Encode a chunk that holds no result yet."""
-    spec = ArraySpec("", ("",) * len(chunks), chunks, chunks, dtype)
-    return chunk_bytes(spec, spec.fill)
-
-
-def _in_memory(spec: ArraySpec, files: dict[str, Any]) -> zarr.Array:
-    return zarr.create_array(
-        MemoryStore(files),
-        shape=spec.shape,
-        chunks=spec.chunks,
-        dtype=str if spec.dtype == "str" else spec.dtype,
-        fill_value=spec.fill,
-        dimension_names=spec.dims,
-        compressors=[ZstdCodec(level=1), Crc32cCodec()],
-        # With "." an array that gains a dimension can lay its new chunks beside the old.
-        chunk_key_encoding={"name": "default", "separator": "."},
-        config={"write_empty_chunks": True},
-    )
+    def _older_than_status(self) -> DamagedCubeError:
+        return DamagedCubeError(
+            f"{self.folder.location} is damaged: some results are marked as done and their values "
+            "are missing, as in a copy made during a run. Copy it again, or run the study again "
+            "with the same --out to recompute them"
+        )
 
 
 def slices(size: int, step: int) -> Iterator[slice]:

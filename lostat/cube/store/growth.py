@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lostat.cube.format import contents
 from lostat.cube.format.folder import Folder
-from lostat.cube.format.layout import ArraySpec, group_paths
+from lostat.cube.format.layout import CONTENTS, ArraySpec, folder_of, group_paths
 from lostat.cube.format.manifest import Manifest, group_metadata, write_manifest
 from lostat.cube.format.names import FAILED, OK
-from lostat.cube.store.arrays import Arrays, blank_chunk, chunk_bytes, map_files, metadata_bytes
+from lostat.cube.store.arrays import Arrays
+from lostat.cube.store.chunks import blank, chunk_bytes, encode, map_files, metadata_bytes
 
 
 def grow(folder: Folder, old: Manifest | None, new: Manifest) -> None:
@@ -31,6 +33,8 @@ def grow(folder: Folder, old: Manifest | None, new: Manifest) -> None:
     widened = before is not None and before.manifest.truth_varies_by != new.truth_varies_by
     if before and widened:
         _copy_truth(before, after)
+    if before and CONTENTS in after.specs and CONTENTS not in known:
+        _record_contents(after)
     write_metadata(after, unless=known)
     write_manifest(folder, new)
     if widened:
@@ -40,10 +44,11 @@ def grow(folder: Folder, old: Manifest | None, new: Manifest) -> None:
 
 def write_metadata(arrays: Arrays, unless: dict[str, ArraySpec] | None = None) -> None:
     """Write each zarr.json below the root that does not yet agree with the manifest."""
-    files = {path: group_metadata(found) for path, found in group_paths(arrays.manifest).items()}
+    groups = group_paths(arrays.manifest).items()
+    files = {folder_of(arrays.manifest, path): group_metadata(found) for path, found in groups}
     for path, spec in arrays.specs.items():
         if (unless or {}).get(path) != spec:
-            files[path] = metadata_bytes(spec)
+            files[spec.place] = metadata_bytes(spec)
 
     def write(path: str) -> None:
         if arrays.folder.read(f"{path}/zarr.json") != files[path]:
@@ -65,10 +70,10 @@ def write_values(folder: Folder, spec: ArraySpec, values: np.ndarray | range) ->
 
 def _write_blanks(folder: Folder, spec: ArraySpec, was: ArraySpec | None) -> None:
     """Write every new chunk now, so that a chunk that is absent later is known to be lost."""
-    blank = blank_chunk(spec.chunks, spec.dtype)
+    data = encode(blank(spec))
 
     def write(position: tuple[int, ...]) -> None:
-        folder.write(spec.key(position), blank, durable=False)
+        folder.write(spec.key(position), data, durable=False)
 
     for _ in map_files(folder, write, _new_positions(spec, was)):
         pass
@@ -84,19 +89,28 @@ def _new_positions(spec: ArraySpec, was: ArraySpec | None) -> Iterator[tuple[int
 def _copy_truth(before: Arrays, after: Arrays) -> None:
     """Spread the stored truth over the dimensions that it has gained."""
     by_method = "method" in after.manifest.truth_varies_by
-    for window in before.windows():
-        done = np.isin(before.read("status", window), (OK, FAILED))
+    for box in before.boxes():
+        done = np.isin(before.read("status", box), (OK, FAILED))
         if not done.any():
             continue
-        truth = before.read_truth(window)
-        done = done.reshape(done.shape + (1,) * (truth.ndim - 2))
+        truth, methods = before.read_truth(box), len(box) - 2
+        done = done.reshape(done.shape + (1,) * (truth.ndim - done.ndim))
         if by_method:
-            after["truth"][window] = np.where(done, truth, np.nan)
+            after["truth"][box] = np.where(done, truth, np.nan)
         else:
-            region = (*window[:-2], window[-1])
+            region = (*box[:-2], box[-1])
             after["truth"][region] = np.where(
-                done.any(axis=0), truth[0], after.read("truth", region)
+                done.any(axis=methods), truth.squeeze(methods), after.read("truth", region)
             )
+
+
+def _record_contents(arrays: Arrays) -> None:
+    """Flag what the results of a format-1 cube hold."""
+    known = contents.flags(arrays.manifest)
+    for box in arrays.boxes():
+        status = arrays.read("status", box)
+        if np.isin(status, (OK, FAILED)).any():
+            arrays[CONTENTS][box] = contents.contents(known, status, arrays.flagged(box))
 
 
 def _listed(values: np.ndarray | range) -> list[object] | range:

@@ -4,18 +4,28 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from lostat.cube.format.layout import MESSAGES, SECONDS, ArraySpec, trials_group
+from lostat.cube.format.layout import (
+    CONTENTS,
+    MESSAGES,
+    SECONDS,
+    ArraySpec,
+    folder_of,
+    trials_group,
+)
 from lostat.cube.format.names import PENDING
 from lostat.cube.store import growth
-from lostat.cube.store.arrays import Region, blank_chunk
+from lostat.cube.store.arrays import Region
+from lostat.cube.store.chunks import blank, box_shape, encode
 from lostat.cube.store.writer import CubeWriter
 
 
 def forget(writer: CubeWriter, window: Region, which: np.ndarray) -> None:
-    """Make some results of a window pending again. `status` goes first, as it comes last."""
+    """Make some results of a window pending again."""
     writer.about_to_change()
     arrays = writer.arrays
-    paths = ["status", *writer.manifest.variables, SECONDS, MESSAGES]
+    # `status` is cleared first, so that a kill leaves no result that is done and has no values.
+    paths = ["status", *writer.manifest.result_keys, SECONDS, MESSAGES]
+    paths += [CONTENTS] if CONTENTS in arrays.specs else []
     if "method" in writer.manifest.truth_varies_by:
         paths.append("truth")
     for path in paths:
@@ -27,19 +37,19 @@ def forget(writer: CubeWriter, window: Region, which: np.ndarray) -> None:
 def forget_methods(writer: CubeWriter, methods: Collection[str]) -> None:
     """Make every result of these methods pending, in every cell."""
     chosen = np.isin(writer.manifest.methods, list(methods))
-    for window in writer.arrays.windows():
-        if chosen[window[-2]].any():
-            forget(writer, window, chosen[window[-2]])
+    for box in writer.arrays.boxes():
+        if chosen[box[-2]].any():
+            forget(writer, box, np.broadcast_to(chosen[box[-2], None], box_shape(box)))
     trials = writer.manifest.trials
     if dropped := [method for method in methods if method in trials]:
         writer.update(trials={name: trials[name] for name in trials if name not in dropped})
         for method in dropped:
-            writer.folder.remove(trials_group(method))
+            writer.folder.remove(folder_of(writer.manifest, trials_group(method)))
 
 
 def repair(writer: CubeWriter, tell: Callable[[str], None]) -> None:
     """Blank each damaged chunk, after marking the results that it held as pending."""
-    damaged = [(spec, position) for spec, position, _ in writer.arrays.damage()]
+    damaged = [(spec, position) for spec, position, _ in writer.arrays.broken_chunks()]
     # `status` first, since the others' repair writes to it.
     for spec, position in sorted(damaged, key=lambda item: item[0].path != "status"):
         writer.about_to_change()
@@ -51,7 +61,11 @@ def repair(writer: CubeWriter, tell: Callable[[str], None]) -> None:
             continue
         if spec.path != "status" and "replication" in spec.dims:
             writer.arrays["status"][_status_region(writer, spec, position)] = PENDING
-        writer.folder.write(spec.key(position), blank_chunk(spec.chunks, spec.dtype))
+        writer.folder.write(spec.key(position), encode(blank(spec)))
+    for box in writer.arrays.boxes():
+        if (unwritten := writer.arrays.unwritten(box)).any():
+            tell(f"{unwritten.sum():,} results lack their values; they will be recomputed")
+            forget(writer, box, unwritten)
     growth.write_metadata(writer.arrays)
 
 

@@ -57,10 +57,10 @@ def read_window(
 
     status = arrays.read("status", window)
     ok = (status == OK)[:, None]
-    values = {
-        key: np.where(ok, arranged(arrays.read(key, window)), np.nan)
-        for key in (arrays.manifest.variables if keys is None else keys)
-    }
+    keys = arrays.manifest.variables if keys is None else keys
+    stored = {key: arrays.read(key, window) for key in keys}
+    arrays.confirm(window, status, stored)
+    values = {key: np.where(ok, arranged(x), arrays.specs[key].fill) for key, x in stored.items()}
     return status, values | {"truth": arranged(arrays.read_truth(window))}
 
 

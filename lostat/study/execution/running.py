@@ -209,6 +209,8 @@ class _Execution:
         records.replications, records.truth = records.replications[:end], records.truth[:end]
         records.status, records.seconds = records.status[:, :end], records.seconds[:, :end]
         records.values = {key: values[:, :end] for key, values in records.values.items()}
+        if (own := records.values.get("truth")) is not None:
+            records.values["truth"] = np.where(np.isnan(own), records.truth, own)
         done.records = records
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from lostat.core.errors import UsageError
-from lostat.cube.format.layout import choose_chunks
-from lostat.cube.format.manifest import Manifest
+from lostat.cube.format.layout import new_manifest
+from lostat.cube.format.manifest import FORMAT_VERSION, Manifest
 from lostat.cube.format.names import FAILED, NOT_WANTED, OK, PENDING, common_kind
 from lostat.cube.store import revision
 from lostat.cube.store.arrays import Region, slices
@@ -152,22 +152,18 @@ class Plan:
 
     def _empty_manifest(self) -> Manifest:
         study = self.design.study
-        estimands = len(study.estimands or "1")
-        methods, replications = choose_chunks(len(study.methods), self.replications, estimands)
-        keep = DEFAULT_KEEP_TRIALS if self.options.keep_trials is None else 0
-        return Manifest(
-            study=study.name,
-            seed=study.seed,
+        factors = [
+            {"name": name, "kind": factor.kind, "labels": list(factor.levels)}
+            for name, factor in study.factors.items()
+        ]
+        return new_manifest(
+            study.name,
+            factors,
+            list(study.methods),
+            self.replications,
+            study.estimands,
             stream_version=STREAM_VERSION,
-            confidence_level=None,
-            factors=[{"name": n, "kind": f.kind, "labels": []} for n, f in study.factors.items()],
-            methods=[],
-            estimands=study.estimands,
-            replications=0,
-            method_chunk=methods,
-            replication_chunk=replications,
-            truth_chunks=[len(factor.levels) for factor in study.factors.values()],
-            keep_trials=keep,
+            keep_trials=DEFAULT_KEEP_TRIALS if self.options.keep_trials is None else 0,
         )
 
     def _grown(self, manifest: Manifest) -> Manifest:
@@ -184,6 +180,7 @@ class Plan:
         level = None if "confidence_level" in study.factors else study.confidence_level
         grown = replace(
             manifest,
+            format_version=FORMAT_VERSION,
             study=study.name,
             seed=study.seed,
             confidence_level=level,
