@@ -19,10 +19,11 @@ from lostat.study.definition.calls import Cell, InputError, Replication, isolate
 from lostat.study.definition.conditions import controlled, describe
 from lostat.study.definition.definition import Definition, whole_number
 from lostat.study.definition.design import Design, prepare
+from lostat.study.definition.identity import split_key
 from lostat.study.definition.outputs import OutputReader
 from lostat.study.definition.study import Study, define
 from lostat.study.execution.running import apply_method
-from lostat.study.planning.changes import _describe
+from lostat.study.planning.changes import differences
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -139,7 +140,7 @@ class Rerun:
         data = result = error = None
         values: dict[str, Any] = {}
         message = ""
-        with controlled() as warned:
+        with self._design.unpacked.installed(), controlled() as warned:
             replication = Replication(cell, self.number, warned)
             with suppress(InputError):  # it is raised again below
                 data = isolated(replication.input("data"))
@@ -183,8 +184,6 @@ def _bits(values: dict[str, Any]) -> dict[str, list[str]]:
 def _changes(design: Design, stored: dict[str, str], method: str) -> tuple[str, ...]:
     """Describe the changes on which this method's results can depend."""
     used = design.study.inputs_used_by(method)
-    return tuple(
-        _describe(key, stored[key], now)
-        for key, now in design.fingerprints.items()
-        if stored.get(key, now) != now and (key[:6] != "input:" or key[6:] in used)
-    )
+    changed = differences(design, stored)
+    bearing = [key for key in changed if key[:6] != "input:" or split_key(key)[0][6:] in used]
+    return tuple(dict.fromkeys(changed[key] for key in bearing))

@@ -191,21 +191,19 @@ def _drive(plan: Plan, planner: Planner, pool: Pool, reporter: Reporter) -> None
 
 
 class _FailureWatch:
-    """Stops the run at a method that never works, and warns of randomness that is not `rng`'s."""
+    """Stops the run at a method that never works, and passes on cautions about the study."""
 
     def __init__(self, plan: Plan, reporter: Reporter) -> None:
         self._plan, self._reporter = plan, reporter
-        self._warned = False
+        self._told: set[str] = set()
         self.failures = 0
 
     def see(self, done: Done) -> None:
         plan, records = self._plan, done.records
-        if done.drew_globally and not self._warned:
-            self._warned = True
-            self._reporter.tell(
-                "the study draws from a global random generator, so its results cannot be "
-                "reproduced; declare an argument rng, and draw from that or pass it on"
-            )
+        for caution in done.cautions:
+            if caution not in self._told:
+                self._told.add(caution)
+                self._reporter.tell(caution)
         if records is None or not done.tracebacks:
             return
         failed = records.status == FAILED

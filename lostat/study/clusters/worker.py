@@ -31,7 +31,7 @@ class StudyPlugin(WorkerPlugin):
         self.package = package
 
     def setup(self, worker: Worker) -> None:
-        self.host = Host(self.package, is_worker=True)
+        self.host = Host(self.package)
         self.differences: list[str] | None = None
 
     def teardown(self, worker: Worker) -> None:

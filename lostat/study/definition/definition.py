@@ -11,6 +11,7 @@ from lostat.core.errors import UsageError, unknown
 from lostat.core.signatures import Declared, declared
 from lostat.methods.local.search import LocalMethod
 from lostat.study.definition.factors import as_list, check_name, read_factor
+from lostat.study.definition.watching import read_watch
 
 Function = Callable[..., Any]
 
@@ -33,11 +34,13 @@ class Definition:
         where: Function | None,
         confidence_level: float,
         null: Function | None,
+        watch: Any = None,
     ) -> None:
         self.set_settings(name, replications, seed, confidence_level, methods)
         self.factors = {k: read_factor(k, v) for k, v in _items(factors, "factors")}
         self.estimands = None if estimands is None else _estimands(estimands)
         self.where, self.null = where, null
+        self.watch = read_watch(watch)
         self.source: str | None = None  # the built-in name or the file that it was loaded from
         # The inputs of a replication, by the names under which functions declare them.
         self.inputs: dict[str, Function] = {"data": generate}

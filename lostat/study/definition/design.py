@@ -11,10 +11,9 @@ from lostat.core.signatures import Declared
 from lostat.study.definition.calls import call
 from lostat.study.definition.conditions import describe
 from lostat.study.definition.definition import Definition
-from lostat.study.definition.fingerprints import Fingerprinter
+from lostat.study.definition.identity import identify
 from lostat.study.definition.outputs import OutputReader
-from lostat.study.definition.shipping import ALWAYS_COMPARED, Package, Unpacked, pack
-from lostat.study.definition.streams import STREAM_VERSION
+from lostat.study.definition.shipping import Package, Unpacked
 from lostat.study.definition.study import Study, define
 
 MOST_CELLS = 100_000
@@ -40,6 +39,7 @@ class Design:
     package: Package
     unpacked: Unpacked
     cells: list[CellDesign]
+    lostats: dict[str, list[Any]]  # what each part uses of lostat, by its fingerprint's key
 
     @property
     def study(self) -> Definition:
@@ -50,27 +50,13 @@ def prepare(given: Study | Definition) -> Design:
     """Find every mistake that shows without a cube or a replication."""
     study = define(given)
     check_size(study.cell_count, len(study.methods), study.replications, study.estimands)
-    digest = Fingerprinter()
-    found = {f"input:{name}": digest(function) for name, function in study.inputs.items()}
-    found |= {f"method:{name}": digest(method) for name, method in study.methods.items()}
-    for name, factor in study.factors.items():
-        if factor.labelled:
-            found |= {f"level:{name}={key}": digest(x) for key, x in factor.levels.items()}
-    digest((study.where, study.null))  # they travel with the study, so note their modules
-    package = pack(study, digest)
-    found |= {f"version:{name}": package.versions[name] for name in ("python", *ALWAYS_COMPARED)}
-    found |= {
-        "version:the random streams": str(STREAM_VERSION),
-        "setting:name": study.name,
-        "setting:seed": str(study.seed),
-        "setting:confidence_level": str(study.confidence_level),
-    }
-    found.setdefault("input:truth", "none")
-    unpacked = package.unpack(install_modules=False)
-    cells = _design_cells(unpacked.study)
+    found, package, lostats = identify(study)
+    unpacked = package.unpack()
+    with unpacked.installed():
+        cells = _design_cells(unpacked.study)
     if not any(cell.wanted.any() for cell in cells):
         raise UsageError("where leaves out every cell of the study")
-    return Design(found, package, unpacked, cells)
+    return Design(found, package, unpacked, cells, lostats)
 
 
 def check_size(cells: int, methods: int, replications: int, estimands: list[str] | None) -> None:

@@ -1,5 +1,6 @@
 """Reading a study, or any other object, from a user's Python file."""
 
+import importlib
 import sys
 import traceback
 import types
@@ -7,9 +8,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from lostat.core.errors import UsageError, unknown
+from lostat.study.capture.copies import USERS_FILE
+from lostat.study.capture.origins import is_library
 from lostat.study.definition.conditions import describe
 
 T = TypeVar("T")
+
+# The folder of the last file that was loaded, and the modules that were there before it.
+_loaded_before: dict[Path, set[str]] = {}
 
 
 def names_a_file(reference: str) -> bool:
@@ -48,16 +54,29 @@ def _run(path: Path) -> dict[str, Any]:
         source = path.read_bytes()
     except OSError as error:
         raise UsageError(f"cannot read {path}: {error.strerror}") from None
-    # The name is not the file's, which might be that of a library.
-    module = sys.modules["lostat_user_file"] = types.ModuleType("lostat_user_file")
+    _forget_earlier_helpers()
+    _loaded_before[path.parent] = set(sys.modules) | {USERS_FILE}
+    module = sys.modules[USERS_FILE] = types.ModuleType(USERS_FILE)
     module.__file__ = str(path)
-    if str(path.parent) not in sys.path:
+    if sys.path[:1] != [str(path.parent)]:
         sys.path.insert(0, str(path.parent))
     try:
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         raise UsageError(_explain(error, path)) from error
     return vars(module)
+
+
+def _forget_earlier_helpers() -> None:
+    """Have them read again: they may have been edited, or be another folder's of the same name."""
+    while _loaded_before:
+        folder, before = _loaded_before.popitem()
+        for name in sorted(sys.modules.keys() - before, reverse=True):
+            namespace = getattr(sys.modules[name], "__dict__", {})
+            places = [namespace.get("__file__") or "", *(namespace.get("__path__") or ())]
+            if any(Path(x).is_relative_to(folder) for x in places) and not is_library(namespace):
+                del sys.modules[name]
+    importlib.invalidate_caches()
 
 
 def _explain(error: BaseException, path: Path) -> str:

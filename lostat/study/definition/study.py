@@ -1,5 +1,6 @@
 """The description of a simulation study, as a user writes it."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -41,6 +42,8 @@ class Study:
         The nominal level. It may be a factor instead.
     null : callable, optional
         Tells from the factors in which cells a rejection rate is a size.
+    watch : sequence of paths, optional
+        Files or folders whose contents count as part of the study.
 
     Examples
     --------
@@ -69,6 +72,7 @@ class Study:
         where: Function | None = None,
         confidence_level: float = 0.95,
         null: Function | None = None,
+        watch: Sequence[str | os.PathLike[str]] | None = None,
     ) -> None:
         self._checked = checked = Definition(
             name,
@@ -83,6 +87,7 @@ class Study:
             where=where,
             confidence_level=confidence_level,
             null=null,
+            watch=watch,
         )
         self.name, self.replications, self.seed = checked.name, checked.replications, checked.seed
         self.confidence_level, self.methods = checked.confidence_level, dict(checked.methods)

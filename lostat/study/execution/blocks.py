@@ -89,4 +89,4 @@ class Done:
     rest: list[Span] = field(default_factory=list)
     cuts: list[Cut] = field(default_factory=list)
     tracebacks: dict[str, str] = field(default_factory=dict)  # of each method's first failure
-    drew_globally: bool = False
+    cautions: list[str] = field(default_factory=list)  # about the study; each is told once

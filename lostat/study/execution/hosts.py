@@ -30,8 +30,8 @@ class Pool(Protocol):
 class Host:
     """Runs a study's blocks on any number of threads, each with its own copy of the study."""
 
-    def __init__(self, package: Package, *, is_worker: bool) -> None:
-        self._package, self._is_worker = package, is_worker
+    def __init__(self, package: Package) -> None:
+        self._package = package
         self._cancelled = threading.Event()
         self._lock = threading.Lock()
         self._guards: list[Guard] = []
@@ -42,7 +42,7 @@ class Host:
             return self._run_guarded(block)
         with self._lock:
             unpacked = self._copies.pop() if self._copies else None
-            unpacked = unpacked or self._package.unpack(install_modules=self._is_worker)
+            unpacked = unpacked or self._package.unpack()
         try:
             return run_block(unpacked, block, self._cancelled)
         finally:
@@ -72,7 +72,7 @@ class InProcess:
     slots = room = 1
 
     def __init__(self, package: Package) -> None:
-        self._host = Host(package, is_worker=False)
+        self._host = Host(package)
         self._blocks: deque[Block] = deque()
 
     def submit(self, block: Block) -> None:

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from lostat.core.errors import UsageError
 from lostat.core.progress import without_progress
 from lostat.cube.format.names import FAILED, OK, PENDING
 from lostat.cube.format.records import Message, Records
 from lostat.methods.local.search import LocalMethod, Search
 from lostat.study.definition.calls import Bound, Cell, InputError, Replication, isolated
-from lostat.study.definition.conditions import controlled, describe, global_random_state
+from lostat.study.definition.conditions import controlled, describe
 from lostat.study.definition.outputs import BadResult, OutputReader, read_trials
 from lostat.study.definition.shipping import Unpacked
 from lostat.study.execution.blocks import Block, Cut, Done, Part, Span
@@ -40,15 +39,11 @@ def run_block(
     announce: Callable[[int, int], None] | None = None,
 ) -> Done:
     """Run a block until it is done, out of time or cancelled. `announce` hears of each call."""
-    captured, shared = unpacked.generator_states(), global_random_state(unpacked.uses_random)
-    with controlled() as warned, without_progress():
-        done = _Execution(unpacked, block, warned).run(cancelled or threading.Event(), announce)
-    if unpacked.generator_states() != captured:
-        raise UsageError(
-            "a function of the study draws from a random generator that it captured, so workers "
-            "would repeat each other's numbers; declare an argument rng and draw from that"
-        )
-    done.drew_globally = global_random_state(unpacked.uses_random) != shared
+    with unpacked.installed(), controlled() as warned, without_progress():
+        execution = _Execution(unpacked, block, warned)
+        with unpacked.conduct.watching(execution.cell) as cautions:
+            done = execution.run(cancelled or threading.Event(), announce)
+    done.cautions = cautions
     return done
 
 

@@ -37,7 +37,7 @@ def estimate(study: Definition, options: Options) -> Estimate:
     # A fixed stride could meet the same level of the last factor every time.
     chosen = np.random.default_rng(0).permutation(len(cells))[:_MOST_PILOT_CELLS]
     keep = DEFAULT_KEEP_TRIALS if options.keep_trials is None else options.keep_trials
-    host, seconds, size, ran, failed = Host(design.package, is_worker=False), 0.0, 0.0, 0, 0
+    host, seconds, size, ran, failed = Host(design.package), 0.0, 0.0, 0, 0
     try:
         warmed = np.zeros(len(study.methods), dtype=bool)
         for cell in (cells[index] for index in chosen):

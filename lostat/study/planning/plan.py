@@ -142,7 +142,7 @@ class Plan:
         self._grown(writer.manifest)  # refuses a cube too large, before anything is forgotten
         revision.repair(writer, tell)
         if redo:
-            revision.forget_methods(writer, redo)
+            revision.forget_methods(writer, changes.named_methods(redo, self.design.study.methods))
         for window in writer.arrays.windows() if found.stale.any() else ():
             if found.stale[window[:-1]].any():
                 self._forget_failures(window, found.stale[window[:-1]])
@@ -224,7 +224,7 @@ class Plan:
         }
         writer.update(
             null_cells=null,
-            fingerprints=manifest.fingerprints | self.design.fingerprints,
+            fingerprints=changes.updated(manifest.fingerprints, self.design.fingerprints),
             runs=[*manifest.runs, run],
         )
 

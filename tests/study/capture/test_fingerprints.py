@@ -9,7 +9,7 @@ import pytest
 
 from lostat.flows.catalog import built_in, load_study
 from lostat.study.definition.design import prepare
-from lostat.study.definition.fingerprints import Fingerprinter
+from lostat.study.capture.fingerprints import Fingerprint
 
 SOURCE = """
 import functools
@@ -50,7 +50,7 @@ method = make(3)
 def digest(source):
     names = {"__name__": "a_study_file"}
     exec(source, names)
-    return Fingerprinter()(names["method"])
+    return Fingerprint(names["method"]).digest
 
 
 @pytest.mark.parametrize(
@@ -93,8 +93,8 @@ def test_these_are_changes(old, new):
 def test_a_digest_is_the_same_in_another_process():
     script = (
         f"names = {{'__name__': 'a_study_file'}}; exec({SOURCE!r}, names);"
-        "from lostat.study.definition.fingerprints import Fingerprinter;"
-        "print(Fingerprinter()(names['method']))"
+        "from lostat.study.capture.fingerprints import Fingerprint;"
+        "print(Fingerprint(names['method']).digest)"
     )
     environment = os.environ | {"PYTHONHASHSEED": "123"}
     found = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
@@ -103,10 +103,10 @@ def test_a_digest_is_the_same_in_another_process():
 
 def test_looking_at_a_partial_is_no_change():
     function = functools.partial(round, ndigits=2)
-    before = Fingerprinter()(function)
+    before = Fingerprint(function).digest
     vars(function)
-    assert Fingerprinter()(function) == before
-    assert Fingerprinter()(functools.partial(round, ndigits=3)) != before
+    assert Fingerprint(function).digest == before
+    assert Fingerprint(functools.partial(round, ndigits=3)).digest != before
 
 
 @pytest.mark.parametrize("name", built_in())

@@ -1,0 +1,1 @@
+"""What a user's function reaches: digests of it, and copies of it for other processes."""

@@ -1,0 +1,158 @@
+"""Whose a module is. A user's counts by its code, and a library by its version."""
+
+import functools
+import hashlib
+import itertools
+import os
+import re
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Any
+
+BUILT_IN_STUDIES = "lostat.flows.studies."
+_ALWAYS_LIBRARIES = frozenset({"lostat", "numba", "numpy", "pandas", "scipy"})
+# Libraries require these for other work than computing, and they are upgraded often.
+_NO_NUMBERS = frozenset(
+    {"certifi", "colorama", "packaging", "pip", "python-dateutil", "pytz", "setuptools", "six"}
+) | {"tqdm", "typing-extensions", "tzdata", "wheel"}
+# A library this small is often the user's own, and is installed again under the same version.
+_MOST_FILES = 200
+
+
+def is_library(namespace: Mapping[str, Any]) -> bool:
+    """Tell whether a module's version stands for its code, from the module's globals."""
+    name = namespace.get("__name__")
+    if not isinstance(name, str) or name == "__main__" or name.startswith(BUILT_IN_STUDIES):
+        return False
+    top = name.partition(".")[0]
+    if top in _ALWAYS_LIBRARIES:
+        return True
+    if file := namespace.get("__file__"):
+        return not is_users_file(file, top)
+    if folders := list(namespace.get("__path__") or ()):
+        return all(is_installed(folder, top) for folder in folders)
+    if top != name:
+        return names_a_library(top)
+    return namespace.get("__spec__") is not None or name in sys.builtin_module_names
+
+
+def names_a_library(name: str | None) -> bool:
+    """Tell the same of the loaded module with this name."""
+    if name and name.startswith("_cython_"):  # the home of Cython's types, which has no file
+        return True
+    module = sys.modules.get(name or "")
+    return module is not None and is_library(getattr(module, "__dict__", {}))
+
+
+def is_users_file(file: str | None, top: str) -> bool:
+    """Tell whether a file of the package `top` is source that no package manager put there."""
+    return file is not None and file.endswith(".py") and not is_installed(file, top)
+
+
+@functools.cache
+def is_installed(place: str, top: str) -> bool:
+    """Tell whether a file or folder of the package `top` came from a package manager."""
+    path = Path(place).resolve()
+    if not {"site-packages", "dist-packages"}.isdisjoint(path.parts):
+        return True
+    if any(map(path.is_relative_to, _standard_folders())):
+        return True
+    # `pip --target` leaves its record beside the package, in any folder.
+    homes = [part.parent for part in (path, *path.parents) if part.name.partition(".")[0] == top]
+    return any(top in _recorded_in(home) for home in homes)
+
+
+@functools.cache
+def _standard_folders() -> tuple[Path, ...]:
+    paths = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    return tuple(Path(path).resolve() for path in paths)
+
+
+@functools.cache
+def _recorded_in(folder: Path) -> frozenset[str]:
+    records = (record.read_text("utf-8") for record in folder.glob("*.dist-info/RECORD"))
+    return frozenset(name for text in records for name in re.findall(r"(?m)^\w+", text))
+
+
+def loaded_version(library: str) -> str | None:
+    """Return the version that a library gives for itself, "" if none, or None if it is absent."""
+    try:
+        version = getattr(import_module(library), "__version__", None)
+    except ImportError:
+        return None
+    return version if isinstance(version, str) else ""
+
+
+def library_versions(library: str) -> dict[str, str]:
+    """Return the version of a library and of all that it requires, by name."""
+    if library in sys.stdlib_module_names or library.startswith("_cython_"):
+        return {}
+    if (version := loaded_version(library)) is None:
+        return {}
+    found: dict[str, str] = {}
+    for distribution in _distributions_of(library):
+        found |= _installed_versions(distribution)
+        version = version or found.get(distribution, "")
+        found.pop(distribution, None)
+    files = _digest_of_files(library)
+    return found | {library: f"{version} (files {files})".strip() if files else version}
+
+
+@functools.cache
+def _distributions_of(library: str) -> list[str]:
+    try:
+        names = [metadata.distribution(library).name]
+    except metadata.PackageNotFoundError:
+        names = metadata.packages_distributions().get(library, [])  # type: ignore[assignment]
+    return [_normalized(name) for name in names]
+
+
+@functools.cache
+def _installed_versions(distribution: str) -> dict[str, str]:
+    found, waiting = {}, [distribution]
+    while waiting:
+        name = waiting.pop()
+        if name in found or name in _NO_NUMBERS or name == "lostat":
+            continue
+        try:
+            installed = metadata.distribution(name)
+        except metadata.PackageNotFoundError:
+            continue
+        found[name] = installed.version
+        # A requirement with a condition belongs to an extra or to one platform.
+        waiting += [_normalized(text) for text in installed.requires or () if ";" not in text]
+    return found
+
+
+def _normalized(requirement: str) -> str:
+    return re.sub(r"[-_.]+", "-", re.split(r"[^\w.-]", requirement)[0]).lower()
+
+
+def _digest_of_files(library: str) -> str | None:
+    # The result stays on record for as long as the module stays loaded, as its code does.
+    return _digest_of_module(sys.modules[library])
+
+
+@functools.cache
+def _digest_of_module(module: Any) -> str | None:
+    files = list(itertools.islice(_code_files(module), _MOST_FILES + 1))
+    if not files or len(files) > _MOST_FILES:
+        return None
+    # Compiled files differ by platform, so they count only where nothing else tells a version.
+    if _distributions_of(module.__name__) or loaded_version(module.__name__):
+        files = [file for file in files if file.suffix == ".py"]
+    parts = sorted(hashlib.blake2b(file.read_bytes()).digest() for file in files)
+    return hashlib.blake2b(b"".join(parts), digest_size=4).hexdigest()
+
+
+def _code_files(module: Any) -> Iterator[Path]:
+    folders = vars(module).get("__path__")
+    if folders is None and os.path.isfile(vars(module).get("__file__") or ""):
+        yield Path(module.__file__)
+    for folder in folders or ():
+        for parent, _, names in os.walk(folder):
+            yield from (Path(parent, x) for x in names if x.endswith((".py", ".so", ".pyd")))

@@ -1,0 +1,114 @@
+"""Noticing functions whose results could depend on how a run is split among workers."""
+
+import pickle
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from lostat.core.errors import UsageError
+from lostat.methods.local.search import LocalMethod
+from lostat.study.capture.fingerprints import ArrayDigests, Fingerprint
+from lostat.study.definition.calls import Bound, Cell
+from lostat.study.definition.conditions import global_random_state
+from lostat.study.definition.definition import Definition, describe_input
+
+_CALLS_WATCHED = 50  # of each function; looking at the global generator costs 20 µs a call
+
+
+class Conduct:
+    """Watches one copy of a study, block after block."""
+
+    def __init__(self, study: Definition, generators: list[Any], uses_random: bool) -> None:
+        self._study, self._generators, self._uses_random = study, generators, uses_random
+        self._calls: Counter[str] = Counter()
+        self._drawers: set[str] = set()
+        self._first: dict[str, Fingerprint] | None = None
+        self._blocks = 0
+        self._seconds_running = self._seconds_looking = 0.0
+
+    @contextmanager
+    def watching(self, cell: Cell) -> Iterator[list[str]]:
+        """Watch a block. At its end, the list that is yielded gets what the user should know."""
+        if self._first is None:
+            self._first = self._fingerprints()
+        for what, bound in [
+            *((describe_input(name), bound) for name, bound in cell.inputs.items()),
+            *((f"the method {name!r}", bound) for name, bound in cell.methods.items()),
+        ]:
+            if self._calls[what] < _CALLS_WATCHED and not isinstance(bound.function, LocalMethod):
+                bound.function = self._watched(what, bound, bound.function)
+        captured, shared = self._generator_states(), global_random_state(self._uses_random)
+        cautions: list[str] = []
+        began = perf_counter()
+        yield cautions
+        self._seconds_running += perf_counter() - began
+        if self._generator_states() != captured:
+            raise UsageError(
+                "a function of the study draws from a random generator that it captured, so "
+                "workers would repeat each other's numbers; declare an argument rng and draw "
+                "from that"
+            )
+        if global_random_state(self._uses_random) != shared:
+            cautions += map(_of_global_draws, sorted(self._drawers) or ["a function of the study"])
+            if not self._drawers:
+                self._calls.clear()
+        self._blocks += 1
+        if self._blocks == 1 or self._seconds_looking < self._seconds_running / 100:
+            cautions += self._kept_state(self._first)
+
+    def _watched(self, what: str, bound: Bound, function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any, **more: Any) -> Any:
+            self._calls[what] += 1
+            if self._calls[what] >= _CALLS_WATCHED:
+                bound.function = function
+            before = global_random_state(self._uses_random)
+            try:
+                return function(*arguments, **more)
+            finally:
+                if global_random_state(self._uses_random) != before:
+                    self._drawers.add(what)
+
+        return call
+
+    def _generator_states(self) -> list[bytes]:
+        return [
+            pickle.dumps(g.bit_generator.state if isinstance(g, np.random.Generator) else g)
+            for g in self._generators
+        ]
+
+    def _fingerprints(self) -> dict[str, Fingerprint]:
+        study, began = self._study, perf_counter()
+        parts: dict[str, Any] = {describe_input(name): f for name, f in study.inputs.items()}
+        parts |= {f"the method {name!r}": method for name, method in study.methods.items()}
+        for name, factor in study.factors.items():
+            if factor.labelled:
+                parts[f"an object behind the factor {name}"] = list(factor.levels.values())
+        arrays: ArrayDigests = {}
+        found = {what: Fingerprint(value, arrays) for what, value in parts.items()}
+        self._seconds_looking += perf_counter() - began
+        return found
+
+    def _kept_state(self, first: dict[str, Fingerprint]) -> Iterator[str]:
+        for what, now in self._fingerprints().items():
+            if now.digest != first[what].digest:
+                names = [
+                    x for x, digest in now.values.items() if first[what].values.get(x) != digest
+                ]
+                yield (
+                    f"{what} holds state that changes between calls"
+                    + (f" ({', '.join(sorted(names)[:3])})" if names else "")
+                    + ". A cache does no harm; but if results depend on that state, as they do "
+                    "on a warm start, they differ with the workers and after a resume. Make "
+                    "such an object inside the function"
+                )
+
+
+def _of_global_draws(what: str) -> str:
+    return (
+        f"{what} draws from a global random generator. If the draws affect its results, those "
+        "cannot be reproduced; declare an argument rng, and draw from that or pass it on"
+    )

@@ -1,0 +1,152 @@
+"""The fingerprints of a study: all that its stored results depend on, by name.
+
+A key is "input:NAME", "method:NAME", "level:FACTOR=LABEL", "file:NAME", "version:NAME" or
+"setting:NAME". The first three may have details, such as "method:gee\\nversion:statsmodels". A key
+is compared only if both the cube and the study have it, so adding to a study is no change.
+"""
+
+import functools
+import hashlib
+import re
+import sys
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from lostat.core.signatures import Declared
+from lostat.study.capture import sources, strings
+from lostat.study.capture.fingerprints import ArrayDigests, Fingerprint
+from lostat.study.capture.origins import library_versions
+from lostat.study.capture.reach import Reach
+from lostat.study.definition.definition import Definition
+from lostat.study.definition.shipping import ALWAYS_COMPARED, Package, pack
+from lostat.study.definition.streams import STREAM_VERSION
+
+# Starts each digest of code. A digest without it was taken in another way, and tells nothing.
+RECIPE = "2-"
+
+
+class Identity(NamedTuple):
+    """A study's fingerprints, the study as bytes, and what each part uses of lostat."""
+
+    fingerprints: dict[str, str]
+    package: Package
+    lostats: dict[str, list[Any]]
+
+
+def split_key(key: str) -> tuple[str, str]:
+    """Return the part of the study that a key is about, and the detail, which may be ""."""
+    owner, *detail = re.split(r"\n(?=(?:version|through|order|source):)", key, maxsplit=1)
+    return owner, "".join(detail)
+
+
+def identify(study: Definition) -> Identity:
+    """Take a study's fingerprints, and pickle it with all that they cover."""
+    loaded = len(sys.modules)
+    survey = _Survey(study)
+    if len(sys.modules) != loaded:  # an import inside one function adds to what others can reach
+        survey = _Survey(study)
+    package = pack(study, survey.travels)
+    found = survey.found | {f"file:{file.name}": file.digest() for file in study.watch}
+    found |= {f"version:{name}": package.versions[name] for name in ("python", *ALWAYS_COMPARED)}
+    found |= {
+        "version:the random streams": str(STREAM_VERSION),
+        "setting:name": study.name,
+        "setting:seed": str(study.seed),
+        "setting:confidence_level": str(study.confidence_level),
+    }
+    found.setdefault("input:truth", "none")
+    return Identity(found, package, {key: x.reach.lostats for key, x in survey.prints.items()})
+
+
+class _Survey:
+    """One walk through all the parts of a study."""
+
+    def __init__(self, study: Definition) -> None:
+        self.found: dict[str, str] = {}
+        self.prints: dict[str, Fingerprint] = {}
+        self.travels = Reach()
+        self._study = study
+        self._arrays: ArrayDigests = {}
+        self._writing = functools.cache(lambda: sources.writing_near(self.travels.homes.values()))
+        functions = {
+            f"input:{name}": (f, study.input_needs[name]) for name, f in study.inputs.items()
+        }
+        functions |= {f"method:{k}": (f, study.method_needs[k]) for k, f in study.methods.items()}
+        for key, (function, _) in functions.items():
+            self.prints[key] = self._take(function)
+        self._levels: dict[str, dict[str, Fingerprint]] = {}
+        for name, factor in study.factors.items():
+            self._levels[name] = {
+                f"level:{name}={label}": self._take(value)
+                for label, value in factor.levels.items()
+                if factor.labelled or isinstance(value, str)
+            }
+            if factor.labelled:
+                self.prints |= self._levels[name]
+        self._take((study.where, study.null))  # they decide no result, but they travel
+        for key, taken in self.prints.items():
+            self.found[key] = RECIPE + taken.digest
+            self._add_details(key, taken)
+        for key, (_, needs) in functions.items():
+            self._add_what_is_passed(key, dict(self._providers(needs)))
+
+    def _take(self, value: Any) -> Fingerprint:
+        taken = Fingerprint(value, self._arrays)
+        self.travels.absorb(taken.reach)
+        return taken
+
+    def _add_details(self, key: str, taken: Fingerprint) -> None:
+        for library in sorted(taken.reach.libraries - set(ALWAYS_COMPARED)):
+            for name, version in library_versions(library).items():
+                if name not in ALWAYS_COMPARED:
+                    self.found[f"{key}\nversion:{name}"] = version
+        for name, version in taken.reach.versions.items():
+            self.found[f"{key}\nversion:{name}"] = version
+        if taken.orders:
+            # The order of a dict counts, unless a set may have decided it.
+            writing = self._writing()
+            written = [order for order in taken.orders if frozenset(order) in writing.dicts]
+            if written:
+                self.found[f"{key}\norder:written"] = _digest(sorted(written))
+            if not writing.has_sets:
+                self.found[f"{key}\norder:all"] = _digest(sorted(taken.orders))
+        for file in taken.reach.importers:
+            texts = [taken.reach.texts, *(x.reach.texts for x in self._all_levels())]
+            named = strings.named_in(set().union(*texts), loosely=True)
+            for name, digest in sources.files_beside(file, named):
+                self.found[f"{key}\nsource:{name}"] = digest
+
+    def _all_levels(self) -> Iterator[Fingerprint]:
+        for levels in self._levels.values():
+            yield from levels.values()
+
+    def _providers(self, needs: Declared) -> Iterator[tuple[str, Fingerprint]]:
+        """Yield the levels and the inputs whose values can arrive in a function."""
+        for name in needs.names:
+            yield from self._levels.get(name, {}).items()
+            if name in self._study.inputs:
+                yield f"input:{name}", self.prints[f"input:{name}"]
+                yield from self._providers(self._study.input_needs[name])
+
+    def _add_what_is_passed(self, key: str, providers: dict[str, Fingerprint]) -> None:
+        """Count the globals that one part's strings name in another's modules.
+
+        A formula may be a level, say, and a method evaluates it among its own globals.
+        """
+        mine = self.prints[key].reach
+        is_loose = mine.is_loose
+        my_names = strings.named_in(mine.texts, loosely=is_loose)
+        for source, provider in providers.items():
+            theirs = provider.reach
+            their_names = strings.named_in(theirs.texts, loosely=is_loose)
+            pairs = [(home, their_names) for home in mine.homes.values() if their_names]
+            if source.startswith("level:"):  # only a level's code is likely to be called later
+                pairs += [(home, my_names) for home in theirs.homes.values() if my_names]
+            if pairs:
+                named = [self.travels.globals_named(home, names) for home, names in pairs]
+                digest = self._take([pair for found in named for pair in found]).digest
+                self.found[f"{key}\nthrough:{source}"] = digest
+
+
+def _digest(value: Any) -> str:
+    return hashlib.blake2b(ascii(value).encode(), digest_size=16).hexdigest()

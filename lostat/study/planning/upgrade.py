@@ -1,0 +1,28 @@
+"""Which of lostat's own methods give other numbers than they did when cubes had format 1."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import lostat
+
+# docs/upgrading.md says what changed in each. A name that ends in a dot is a whole family.
+_CHANGED = {
+    "loci and lot with the default neighborhood": ("loci", "lot", "LOCI", "LOT"),
+    "the profile likelihood intervals": ("likelihood.",),
+}
+
+
+def changed_methods(used: Iterable[Any]) -> list[str]:
+    """Describe those of these functions and classes of lostat's whose numbers have changed."""
+    ids = set(map(id, used))
+    return [
+        description
+        for description, names in _CHANGED.items()
+        if any(id(value) in ids for name in names for value in _public(name))
+    ]
+
+
+def _public(name: str) -> list[Any]:
+    found = functools.reduce(getattr, name.rstrip(".").split("."), lostat)
+    return [getattr(found, x) for x in found.__all__] if name.endswith(".") else [found]
