@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from lostat.core.arguments import FloatArray, check_positive, finite_array
-from lostat.methods.likelihood.inference import Curve, LikelihoodResult, answer, check_question
+from lostat.methods.likelihood.inference import LikelihoodResult, answer, check_question
+from lostat.methods.likelihood.search import Curve
 
 
 def generalized_normal_location(

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +17,8 @@ from lostat.core.arguments import (
     finite_array,
 )
 from lostat.core.notes import note
-from lostat.methods.numerics.maximize import HigherPeak
-from lostat.methods.numerics.sets import accepted, describe, widen
+from lostat.methods.likelihood.search import Curve, search
+from lostat.methods.numerics.sets import describe
 from lostat.methods.results import ConfidenceInterval, IntervalResult, Pieces
 
 
@@ -71,16 +70,6 @@ class LikelihoodResult(IntervalResult):
         return np.array([self._statistic(v) for v in finite_array("values", values).tolist()])
 
 
-class Curve(NamedTuple):
-    """A statistic that is zero at the estimate, and about one at a distance of `scale`."""
-
-    statistic: Callable[[float], float]
-    estimate: float
-    scale: float
-    reach: float = math.inf
-    bounds: tuple[float, float] = (-math.inf, math.inf)
-
-
 class Question(NamedTuple):
     """The null value, if any, the alternative, and the level with its normal quantile."""
 
@@ -108,20 +97,20 @@ def answer(
 ) -> LikelihoodResult:
     """Compare the signed root of the statistic with the normal law."""
     value, alternative, z, level = question
+    first, last = curve.bounds
+    if standard_error is None:
+        pieces, found = search(curve, abs(z), value)
+        notes += found
+    else:
+        half = abs(z) * standard_error
+        ends = np.clip([curve.estimate - half, curve.estimate + half], first, last)
+        pieces = (ConfidenceInterval(*ends.tolist()),)
     statistic = pvalue = None
     if value is not None:
         statistic = curve.statistic(value)
         root = math.copysign(math.sqrt(statistic), curve.estimate - value)
         tails = {"less": special.ndtr(root), "greater": special.ndtr(-root)}
         pvalue = float(tails.get(alternative, 2 * min(tails.values())))
-    first, last = curve.bounds
-    if standard_error is None:
-        pieces, found = _search(curve, abs(z))
-        notes += found
-    else:
-        half = abs(z) * standard_error
-        ends = np.clip([curve.estimate - half, curve.estimate + half], first, last)
-        pieces = (ConfidenceInterval(*ends.tolist()),)
     low, high = (pieces[0].low, pieces[-1].high)[:: 1 if z >= 0 else -1]
     interval = ConfidenceInterval(
         first if alternative == "less" else low, last if alternative == "greater" else high
@@ -144,38 +133,3 @@ def answer(
         level,
         curve.statistic,
     )
-
-
-def _search(curve: Curve, z: float) -> tuple[Pieces, tuple[str, ...]]:
-    curve = curve._replace(statistic=cache(curve.statistic))
-    (below, first), (above, second) = _walk(curve, z, -1), _walk(curve, z, 1)
-    pieces = accepted(lambda v: min(math.sqrt(curve.statistic(v)), 1e3) - z, below + above)
-    notes = tuple(dict.fromkeys(text for text in (first, second) if text))
-    return widen(pieces, (below[-1], above[-1]), curve.bounds), notes
-
-
-def _walk(curve: Curve, z: float, sign: int) -> tuple[list[float], str]:
-    """Values from the estimate out to a limit, and some way beyond it in case of another peak."""
-    bound, values = curve.bounds[sign > 0], [curve.estimate]
-    distance, rejected, previous, rise = 0.7 * max(z, 1) * curve.scale, 0, 0.0, 0.0
-    while rejected < 12:
-        value = curve.estimate + sign * min(distance, curve.reach)
-        value = bound if sign * value > sign * bound else value
-        try:
-            statistic = curve.statistic(value)
-        except RuntimeError as error:
-            if isinstance(error, HigherPeak) or not rejected:
-                raise
-            return values, f"the optimiser failed at {value:.6g}, well outside the interval"
-        values.append(value)
-        if value == bound or statistic > 60 + z * z:
-            break
-        # Following an asymptote further would only reach the rounding errors of the function.
-        level = abs(statistic - previous) <= min(max(rise, 1e-10), 1e-4)
-        if distance >= curve.reach or (level and distance > 1e3 * curve.scale):
-            flat = "the likelihood does not fall on one side, so the estimate is arbitrary"
-            return values, flat if statistic < 1e-5 else ""
-        previous, rise = statistic, abs(statistic - previous)
-        rejected += statistic > z * z
-        distance *= 1.4 if rejected or distance < 10 * curve.scale else 4
-    return values, ""

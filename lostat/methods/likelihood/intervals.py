@@ -6,8 +6,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from lostat.methods.likelihood.inference import Curve, LikelihoodResult, answer, check_question
+from lostat.methods.likelihood.inference import LikelihoodResult, answer, check_question
 from lostat.methods.likelihood.profiles import Profile, prepare
+from lostat.methods.likelihood.search import Curve
 from lostat.methods.numerics.maximize import HigherPeak
 
 
@@ -64,11 +65,18 @@ def ratio_interval(
     ConfidenceInterval(low=0.393461, high=0.915441)
     """
     question = check_question(value, confidence_level, alternative)
-    likelihood, theta = prepare(data, log_likelihood, start, target, bounds)
+    likelihood, guess = prepare(data, log_likelihood, start, target, bounds)
+    theta = guess
     for _ in range(20):
-        profile = Profile(likelihood, theta)
+        profile = Profile(likelihood, theta, guess)
         curve = Curve(
-            profile.statistic, profile.estimate, profile.scale, profile.reach, profile.bounds
+            profile.statistic,
+            profile.estimate,
+            profile.scale,
+            profile.reach,
+            profile.bounds,
+            likelihood.aim(guess),
+            profile.reconsider,
         )
         try:
             return answer(curve, question, *profile.peak[:2], _notes(profile))

@@ -2,7 +2,8 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -103,17 +104,24 @@ def prepare(
     return likelihood, theta
 
 
+def _first_units(theta: FloatArray) -> FloatArray:
+    return np.where(theta == 0, 1.0, np.abs(theta) / 10)
+
+
 class Profile:
     """The maximum of a likelihood, and twice its fall when the target is held elsewhere.
 
     `scale` is roughly a standard error of the target, and `reach` as far as a search should go.
+    `guess` is the user's own start, if the climb begins elsewhere.
     """
 
     @quietly
-    def __init__(self, likelihood: Likelihood, start: FloatArray) -> None:
-        self.likelihood = likelihood
+    def __init__(
+        self, likelihood: Likelihood, start: FloatArray, guess: FloatArray | None = None
+    ) -> None:
+        self.likelihood, self.start = likelihood, start if guess is None else guess
         self.surface = Surface(likelihood, likelihood.low, likelihood.high)
-        self.peak = self.surface.maximize(start, np.where(start == 0, 1.0, np.abs(start) / 10))
+        self.peak = self.surface.maximize(start, _first_units(start))
         theta, _, axes, units = self.peak
         if np.any(units < np.maximum(4 * np.spacing(np.abs(theta)), 1e-140)):
             raise RuntimeError(NO_MAXIMUM.format(theta.tolist()))
@@ -129,7 +137,8 @@ class Profile:
         self.bounds = (-math.inf, math.inf)
         if isinstance(k := likelihood.target, int):
             self.bounds = (float(likelihood.low[k]), float(likelihood.high[k]))
-        self._solved = {self.estimate: (theta, units)}
+        # Each branch follows one local maximum over the other parameters as the target moves.
+        self._branches = [{self.estimate: self.peak}]
 
     def _check_rounding(self) -> None:
         """A parameter that runs off to infinity can end on a spike made of rounding errors."""
@@ -157,23 +166,62 @@ class Profile:
     def statistic(self, value: float) -> float:
         if value == self.estimate:
             return 0.0
+        found = self._best(value)
+        return math.inf if found is None else max(2 * (self.peak.value - found.value), 0.0)
+
+    @quietly
+    def reconsider(self, value: float) -> bool:
+        """Maximise again from other starts, and tell whether the statistic has fallen."""
+        if len(self.start) == 1 or not self.bounds[0] <= value <= self.bounds[1]:
+            return False
+        best, fallen = self._best(value), False
+        for start in self._other_starts(best or self.peak):
+            found = None
+            with suppress(RuntimeError):  # it is only a second opinion
+                found = self._solve(value, start, _first_units(start))
+            if found and (best is None or found.value > best.value + 1e-4):
+                self._check_height(found)
+                self._branches.append({value: found})
+                best, fallen = found, True
+        return fallen
+
+    def _other_starts(self, near: Peak) -> Iterator[FloatArray]:
+        """The user's guess, and each other parameter put on a bound or taken well off one."""
+        yield self.start
+        for j, bounds in enumerate(zip(self.surface.low, self.surface.high, strict=True)):
+            for bound, inwards in zip(bounds, (1, -1), strict=True):
+                if j == self.likelihood.target or math.isinf(bound):
+                    continue
+                moved = near.point.copy()
+                moved[j] = bound + inwards * 4 * near.units[j] if moved[j] == bound else bound
+                if self.surface(moved) > -math.inf:
+                    yield self.surface.clip(moved)
+
+    def _best(self, value: float) -> Peak | None:
+        """The highest of the branches, each continued from its nearest solution."""
         if not self.bounds[0] <= value <= self.bounds[1]:
-            return math.inf
-        # Continue from the nearest solution between here and the estimate.
-        inner = (
-            v for v in self._solved if min(value, self.estimate) <= v <= max(value, self.estimate)
-        )
-        start, units = self._solved[min(inner, key=lambda v: abs(v - value))]
+            return None
+        low, high = sorted([value, self.estimate])
+        for branch in self._branches:
+            if value not in branch:
+                # A solution from between here and the estimate has crossed no valley.
+                inner = [v for v in branch if low <= v <= high] or list(branch)
+                near = branch[min(inner, key=lambda v: abs(v - value))]
+                if found := self._solve(value, near.point, near.units):
+                    self._check_height(found)
+                    branch[value] = found
+        solutions = (branch[value] for branch in self._branches if value in branch)
+        return max(solutions, key=lambda found: found.value, default=None)
+
+    def _solve(self, value: float, start: FloatArray, units: FloatArray) -> Peak | None:
         k = self.likelihood.target
-        found = (
+        return (
             self._hold(k, value, start, units) if isinstance(k, int) else self._pull(value, start)
         )
-        if found is None:
-            return math.inf
+
+    def _check_height(self, found: Peak) -> None:
         if found.value > self.peak.value + 1e-5 + 1e-12 * abs(found.value):
             raise HigherPeak(found.point)
-        self._solved[value] = found.point, found.units
-        return max(2 * (self.peak.value - found.value), 0.0)
 
     def _hold(self, k: int, value: float, near: FloatArray, units: FloatArray) -> Peak | None:
         """Maximise with θ_k fixed."""

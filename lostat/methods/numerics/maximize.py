@@ -90,14 +90,38 @@ class Surface:
             tolerance = 1e-10 + 1e-14 * abs(value)
             if weakest is None and (value - before < 1e-3 or rounds % 10 == 9):
                 point, value = self._simplex(point, value, axes)
-            quiet = quiet + 1 if value - before <= tolerance else 0
+            # Once a coordinate has met or left a bound, the others need a round of their own.
+            settled = np.array_equal(was, inner) or not rounds
+            quiet = quiet + 1 if value - before <= tolerance and settled else 0
             # A narrow valley shows no gain until the axes have turned into it.
             if quiet >= (1 if weakest is None or weakest > 0.01 else 4):
-                return Peak(point, value, axes, units)
+                better = self._look_around(point, value, units, tolerance)
+                if better is None:
+                    return Peak(point, value, axes, units)
+                point, value, quiet = better, self(better), 0
         raise RuntimeError(
             f"the optimiser did not converge, and stopped at {point.tolist()}; try another start, "
             "or bounds if the log-likelihood has no maximum"
         )
+
+    def _look_around(
+        self, point: FloatArray, value: float, units: FloatArray, tolerance: float
+    ) -> FloatArray | None:
+        """Find a better point where the slope says nothing, as at zero for a standard deviation.
+
+        A bound that is very near, and as good, counts as better.
+        """
+        for j in np.flatnonzero(self.low < self.high):
+            moved = point.copy()
+            for bound in (self.low[j], self.high[j]):
+                moved[j] = bound
+                if 0 < abs(bound - point[j]) < 0.01 * units[j] and self(moved) >= value - tolerance:
+                    return moved
+            for share in (0.2, -0.2, 0.03, -0.03):
+                moved[j] = point[j] + share * units[j]
+                if self.low[j] < moved[j] < self.high[j] and self(moved) > value + 10 * tolerance:
+                    return moved
+        return None
 
     def _turn(
         self, point: FloatArray, value: float, axes: FloatArray, units: FloatArray

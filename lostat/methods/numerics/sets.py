@@ -26,11 +26,23 @@ def accepted(excess: Callable[[float], float], grid: Iterable[float]) -> Pieces:
     edges = [values[0]] if excess(values[0]) <= 0 else []
     for left, right in pairwise(values):
         if (excess(left) <= 0) != (excess(right) <= 0):
-            precision = max(1e-12 * (right - left), 1e-300)
-            edges.append(optimize.brentq(excess, left, right, xtol=precision, maxiter=1000))
+            edges.append(_edge(excess, left, right))
     if excess(values[-1]) <= 0:
         edges.append(values[-1])
     return tuple(map(ConfidenceInterval, edges[::2], edges[1::2]))
+
+
+def _edge(excess: Callable[[float], float], left: float, right: float) -> float:
+    """Find a change of sign, which may lie at a far smaller scale than its bracket's width."""
+    for _ in range(5):
+        precision = max(1e-12 * (right - left), 1e-300)
+        edge = float(optimize.brentq(excess, left, right, xtol=precision, maxiter=1000))
+        if abs(excess(edge)) < 1e-8 or precision < 1e-10 * abs(edge):
+            break
+        left, right = max(left, edge - 2 * precision), min(right, edge + 2 * precision)
+        if (excess(left) <= 0) == (excess(right) <= 0):
+            break
+    return edge
 
 
 def _turns(left: float, middle: float, right: float) -> bool:
