@@ -1,0 +1,1 @@
+"""Models from SciPy's distributions."""

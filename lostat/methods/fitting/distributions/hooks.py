@@ -1,0 +1,72 @@
+"""Everything that is read from SciPy under a name with an underscore.
+
+Most of these are the methods that SciPy documents for a subclass to define. They broadcast, where
+the public ones expand every argument first and take several times as long.
+"""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from lostat.core.arguments import FloatArray
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hide what SciPy says of the extreme laws that a search passes through."""
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        yield
+
+
+def defines(distribution: Any, method: str) -> bool:
+    """Tell whether a distribution has its own formula, and not SciPy's slow general one."""
+    base = stats.rv_discrete if isinstance(distribution, stats.rv_discrete) else stats.rv_continuous
+    return getattr(type(distribution), f"_{method}") is not getattr(base, f"_{method}")
+
+
+def standard(distribution: Any, method: str, z: FloatArray, shapes: FloatArray) -> FloatArray:
+    """Apply a method of the standard law to rows of `z`, which lie strictly inside its support."""
+    try:
+        return _broadcast(distribution, method, z, shapes.T[:, :, None])
+    except ArithmeticError:  # Boost raises for an extreme shape, which must not fail other rows
+        if len(z) == 1:
+            return np.full(z.shape, np.nan)
+    shapes = np.broadcast_to(shapes, (len(z), shapes.shape[1]))
+    halves = zip(np.array_split(z, 2), np.array_split(shapes, 2), strict=True)
+    return np.concatenate([standard(distribution, method, *half) for half in halves])
+
+
+def _broadcast(distribution: Any, method: str, z: FloatArray, columns: FloatArray) -> FloatArray:
+    if type(distribution).__module__.startswith("scipy."):
+        try:
+            values = getattr(distribution, f"_{method}")(z, *columns)
+        except (IndexError, TypeError, ValueError):
+            pass  # this formula does not broadcast
+        else:
+            if np.shape(values) == z.shape:
+                return np.asarray(values, dtype=float)
+    return np.asarray(getattr(distribution, method)(z, *columns), dtype=float)
+
+
+def shape_domains(distribution: Any) -> list[tuple[str, float, float, bool]]:
+    """Return each shape's name, its limits, and whether it is a whole number."""
+    if not distribution.numargs:
+        return []
+    if hasattr(distribution, "_shape_info"):
+        return [
+            (shape.name, float(shape.endpoints[0]), float(shape.endpoints[1]), shape.integrality)
+            for shape in distribution._shape_info()  # noqa: SLF001 (SciPy has no public form)
+        ]
+    # SciPy takes a shape to be positive unless the class has a check of its own.
+    low = -np.inf if defines(distribution, "argcheck") else 0.0
+    return [(name.strip(), low, np.inf, False) for name in distribution.shapes.split(",")]
+
+
+def censored_parts(data: stats.CensoredData) -> dict[str, FloatArray]:
+    """Return the values of each kind, which `CensoredData` has no public way to give."""
+    return {kind: getattr(data, f"_{kind}") for kind in ("uncensored", "right", "left", "interval")}

@@ -1,0 +1,126 @@
+"""Reading a sample, which may be right-censored, and drawing others like it.
+
+A censored sample is an array of records, each with a ``time`` and whether it is ``censored``.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+from scipy.optimize import elementwise
+
+from lostat.core.arguments import FloatArray, finite_array
+from lostat.methods.fitting.distributions import hooks
+from lostat.methods.fitting.distributions.family import Family
+from lostat.methods.fitting.draws import count_quantiles, open_uniforms
+
+CENSORED = np.dtype([("time", float), ("censored", bool)])
+
+
+def read_sample(data: Any) -> np.ndarray:
+    """Return an array of numbers, or of records if the data can hold censored values."""
+    if isinstance(data, stats.CensoredData):
+        parts = hooks.censored_parts(data)
+        for kind in ("left", "interval"):
+            if len(parts[kind]):
+                raise ValueError(
+                    f"only right censoring can be simulated, and {len(parts[kind])} of the values "
+                    f"are {kind}-censored"
+                )
+        times = finite_array("data", np.concatenate([parts["uncensored"], parts["right"]]))
+        censored = np.arange(len(times)) >= len(parts["uncensored"])
+        return _records(times, censored) if censored.any() else times
+    if isinstance(data, np.ndarray) and data.dtype == CENSORED:
+        finite_array("data", data["time"])
+        return data
+    sample = finite_array("data", data, ndim=(1, 2))
+    if sample.ndim == 2 and sample.shape[1] != 1:
+        raise ValueError(
+            f"data must be one sample; got shape {sample.shape}. Give censored values as "
+            "stats.CensoredData.right_censored(times, censored)"
+        )
+    return sample.ravel()
+
+
+def split(samples: np.ndarray) -> tuple[FloatArray, NDArray[np.bool_] | None]:
+    """Return the values, and which are censored; None if the samples are plain numbers."""
+    if samples.dtype == CENSORED:
+        return samples["time"], samples["censored"]
+    return np.asarray(samples, dtype=float), None
+
+
+def draw(
+    family: Family, theta: FloatArray, shape: tuple[int, int], rng: np.random.Generator
+) -> FloatArray:
+    """Draw a stack of samples, where it is cheap by inversion, so that they move with θ."""
+    shapes, loc, scale = family.arguments(theta)
+    if not family.is_valid(theta):
+        shown = ", ".join(f"{name} = {x:g}" for name, x in zip(family.names, theta, strict=True))
+        raise ValueError(f"{family.name} has no law with {shown}")
+    law = family.distribution
+    with hooks.quietly():
+        if family.discrete and (family.has_quantiles or not hooks.defines(law, "rvs")):
+            values = count_quantiles(law, shapes, open_uniforms(rng, shape))
+        elif family.has_quantiles:
+            values = hooks.standard(
+                law, "ppf", open_uniforms(rng, shape), np.array([shapes], float)
+            )
+        elif hooks.defines(law, "rvs"):
+            values = law.rvs(*shapes, size=shape, random_state=rng)
+        else:
+            values = _invert(law, shapes, open_uniforms(rng, shape))
+        return np.asarray(loc + scale * values)
+
+
+def quartiles(family: Family, shapes: FloatArray) -> FloatArray:
+    """Return the standard law's quartiles, roughly if SciPy has no formula for them."""
+    law, levels = family.distribution, np.array([0.25, 0.5, 0.75])
+    with hooks.quietly():
+        if family.has_quantiles:
+            return np.asarray(law.ppf(levels, *shapes))
+        if hooks.defines(law, "rvs"):
+            try:
+                drawn = law.rvs(*shapes, size=200, random_state=np.random.default_rng(0))
+            except ValueError:  # a sampler may not reach the very edge of the shapes' domain
+                return np.full(3, np.nan)
+            return np.quantile(drawn, levels)
+        return _invert(law, list(shapes), levels)
+
+
+def censor_like(sample: np.ndarray, lifetimes: FloatArray, rng: np.random.Generator) -> np.ndarray:
+    """Censor a stack of lifetimes as the sample was.
+
+    If every censored time equals the last failure, the test stopped at that number of failures.
+    Otherwise a censored unit keeps its time, and a unit that failed draws one, later than its
+    failure, from the Kaplan–Meier estimate of the censoring times.
+    """
+    times, censored = sample["time"], sample["censored"]
+    limits = np.broadcast_to(np.where(censored, times, np.inf), lifetimes.shape).copy()
+    failures = times[~censored]
+    if len(failures) and (times[censored] == failures.max()).all():
+        limits[:] = np.sort(lifetimes, axis=1)[:, len(failures) - 1, None]
+    else:
+        levels, counts = np.unique(times[censored], return_counts=True)
+        # A failure at a censoring time came first, so it is no longer at risk.
+        at_risk = len(times) - np.searchsorted(np.sort(times), levels, side="right") + counts
+        survival = np.cumprod(1 - counts / at_risk)
+        reached = np.append(1.0, survival)[np.searchsorted(levels, failures)]
+        chances = reached * open_uniforms(rng, (len(lifetimes), len(failures)))
+        limits[:, ~censored] = np.append(levels, np.inf)[np.searchsorted(-survival, -chances)]
+    return _records(np.minimum(lifetimes, limits), lifetimes > limits)
+
+
+def _records(times: FloatArray, censored: NDArray[np.bool_]) -> np.ndarray:
+    records = np.empty(times.shape, CENSORED)
+    records["time"], records["censored"] = times, censored
+    return records
+
+
+def _invert(law: Any, shapes: list[float], uniforms: FloatArray) -> FloatArray:
+    def excess(x: FloatArray, u: FloatArray) -> FloatArray:
+        return np.asarray(law.cdf(x, *shapes) - u)
+
+    bracket = elementwise.bracket_root(excess, -1.0, 1.0, args=(uniforms,)).bracket
+    found = elementwise.find_root(excess, bracket, args=(uniforms,), tolerances={"xrtol": 1e-12})
+    return np.where(found.success, found.x, np.nan)

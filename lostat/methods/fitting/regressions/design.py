@@ -1,0 +1,40 @@
+"""A regression's matrix of predictors, and an orthogonal basis in which fits are well scaled."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lostat.core.arguments import FloatArray
+
+
+class Predictors:
+    """Holds X as ``basis`` columns with a mean square of 1, so that Xβ = basis · coordinates."""
+
+    def __init__(self, matrix: FloatArray, names: Sequence[str]) -> None:
+        self.matrix, self.names = np.array(matrix, dtype=float, order="C"), tuple(names)
+        n, size = self.matrix.shape
+        if n < size:
+            raise ValueError(f"{n} observations cannot settle {size} coefficients")
+        basis, triangle = np.linalg.qr(self.matrix)
+        self.lengths = np.linalg.norm(self.matrix, axis=0)
+        redundant = np.abs(np.diag(triangle)) <= 1e-11 * self.lengths
+        if redundant.any():
+            raise ValueError(
+                f"the predictor {self.names[np.argmax(redundant)]!r} is a combination of those "
+                "before it, so the coefficients are not identified. Drop it and fit again"
+            )
+        self.basis = basis * np.sqrt(n)
+        self.to_coordinates = triangle.T / np.sqrt(n)
+        self.to_coefficients = np.linalg.inv(self.to_coordinates)
+
+    def project(self, responses: FloatArray) -> FloatArray:
+        """Return the least-squares coordinates of each row."""
+        return responses @ self.basis / len(self.basis)
+
+    def gram(self, weights: FloatArray) -> FloatArray:
+        """Return basis′ diag(w) basis for each row w."""
+        n, size = self.basis.shape
+        if len(weights) < size or n * size**2 > 2**23:
+            return np.array([(self.basis.T * row) @ self.basis for row in weights])
+        products = (self.basis[:, :, None] * self.basis[:, None, :]).reshape(n, -1)
+        return (weights @ products).reshape(-1, size, size)

@@ -1,0 +1,207 @@
+"""Binomial, Poisson and gamma regressions by maximum likelihood, with infinite estimates."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import stats
+
+from lostat.core.arguments import FloatArray
+from lostat.methods.fitting.draws import count_quantiles, gamma_quantiles, open_uniforms
+from lostat.methods.fitting.newton import Expansion, Rows, climb
+from lostat.methods.fitting.regressions.base import Regression
+from lostat.methods.fitting.regressions.design import Predictors
+from lostat.methods.fitting.regressions.links import Link, Response, log_likelihood
+
+_BLOCK = 2**14  # numbers at a time, to stay in the cache
+_CERTAIN = 1e-7  # an outcome whose other values have less chance than this is fitted perfectly
+
+
+class Generalized(Regression):
+    """Each response is a mean of `weights` trials, counts or gamma values."""
+
+    def __init__(
+        self,
+        matrix: FloatArray,
+        names: Sequence[str],
+        target: Any,
+        *,
+        response: Response,
+        link: Link,
+        weights: FloatArray,
+        offset: FloatArray,
+        fitted: FloatArray,
+    ) -> None:
+        super().__init__(Predictors(matrix, names), ("scale",) * (response == "gamma"), target)
+        self.response, self.link, self.weights, self.offset = response, link, weights, offset
+        self.fitted = fitted
+        if link.name == "power" or (response == "binomial" and link.name == "log"):
+            self.constraint = self.has_valid_means
+        # The climb's steps are in units of η, which a power link measures as it does the response.
+        typical = np.abs(matrix @ fitted + offset).mean()
+        self.unit = typical if link.name == "power" else 1.0
+
+    def read_data(self, data: Any) -> FloatArray:
+        if self.response == "binomial" and np.shape(data) == (len(self.weights), 2):
+            counts = np.asarray(data, dtype=float)
+            data = counts[:, 0] / counts.sum(axis=1)
+        y = super().read_data(data)
+        totals = y * self.weights
+        wrong = (y < 0) | (np.abs(totals - np.rint(totals)) > 1e-6 + 1e-9 * totals)
+        wanted = "a count"
+        if self.response == "binomial":
+            wrong, wanted = wrong | (y > 1), "a share of its trials, as 0 and 1 are"
+        elif self.response == "gamma":
+            wrong, wanted = y <= 0, "positive"
+        if wrong.any():
+            row = np.argmax(wrong)
+            raise ValueError(
+                f"each {self.response} response must be {wanted}; number {row} is {y[row]:g}"
+            )
+        return y
+
+    def fit(self, responses: FloatArray, start: FloatArray | None = None) -> FloatArray:
+        responses = np.asarray(responses, dtype=float)
+        size = len(self.predictors.names)
+        with np.errstate(all="ignore"):
+            warm = None if start is None else start[:size] @ self.predictors.to_coordinates
+            points = self._maximize(responses, warm)
+            coefficients = points @ self.predictors.to_coefficients
+            if self.response == "gamma":  # Pearson's estimate, as in statsmodels
+                squares = (responses / self._means(self._predict(points)) - 1) ** 2
+                return np.column_stack(
+                    [coefficients, squares @ self.weights / (len(self.weights) - size)]
+                )
+            signs, freedom = self._divergence(responses, points)
+            # Where several directions separate the data, the start would choose among them.
+            again = freedom > 1
+            if start is not None and again.any():
+                cold = self._maximize(responses[again], None)
+                signs[again] = self._divergence(responses[again], cold)[0]
+            return np.where(signs == 0, coefficients, signs * np.inf)
+
+    def simulate(
+        self, theta: FloatArray, data: FloatArray, rng: np.random.Generator, size: int
+    ) -> FloatArray:
+        if not self.has_valid_means(theta):
+            raise ValueError(f"the coefficients {theta} give means that the response cannot have")
+        with np.errstate(all="ignore"):
+            means = self._means(self.linear_predictor(theta) + self.offset)
+        if self.response == "gamma":
+            values = rng.standard_normal((size, len(means)))
+            for weight in np.unique(self.weights):
+                shape, alike = weight / theta[-1] if theta[-1] else np.inf, self.weights == weight
+                values[:, alike] = gamma_quantiles(shape, values[:, alike]) / shape
+            return np.asarray(values * means)
+        uniforms = open_uniforms(rng, (size, len(means)))
+        if self.response == "binomial" and (self.weights == 1).all():
+            return np.asarray(uniforms < means, dtype=float)
+        for column, weight, mean in zip(uniforms.T, self.weights, means, strict=True):
+            if self.response == "binomial":
+                column[:] = count_quantiles(stats.binom, (weight, mean), column) / weight
+            else:
+                column[:] = count_quantiles(stats.poisson, (weight * mean,), column) / weight
+        return uniforms
+
+    def fit_notes(self, data: FloatArray, theta: FloatArray) -> tuple[str, ...]:
+        infinite = [name for name, x in zip(self.names, theta, strict=True) if np.isinf(x)]
+        if infinite:
+            return (
+                f"the predictors fit some responses perfectly, so the estimate of "
+                f"{', '.join(infinite)} is infinite",
+            )
+        degrees = len(data) - len(theta)
+        if self.response == "gamma" or not degrees:
+            return ()
+        with np.errstate(all="ignore"):
+            means = self._means(self.linear_predictor(theta) + self.offset)
+        variances = means * (1 - means if self.response == "binomial" else 1) / self.weights
+        # Pearson's statistic is near χ² only where counts are not tiny.
+        counted = variances * self.weights**2 > 0.5
+        degrees *= counted.mean()
+        statistic = ((data - means)[counted] ** 2 / variances[counted]).sum()
+        if degrees >= 1 and statistic > max(stats.chi2.isf(1e-3, degrees), 1.25 * degrees):
+            return (
+                f"the responses vary {statistic / degrees:.2g} times as much as the "
+                f"{self.response} model allows. The interval assumes that model, and is likely "
+                "to be too short",
+            )
+        return ()
+
+    def has_valid_means(self, theta: FloatArray) -> bool:
+        with np.errstate(all="ignore"):
+            logs = self.link.log_mean(self.linear_predictor(theta) + self.offset)[0]
+        return bool((logs <= 0).all() if self.response == "binomial" else (logs < np.inf).all())
+
+    def _means(self, eta: FloatArray) -> FloatArray:
+        return np.exp(self.link.log_mean(eta)[0])
+
+    def _predict(self, points: FloatArray) -> FloatArray:
+        return points @ self.predictors.basis.T + self.offset
+
+    def _maximize(self, responses: FloatArray, warm: FloatArray | None) -> FloatArray:
+        """Return each sample's coordinates, or NaN. Each start serves those that are left."""
+
+        def objective(points: FloatArray, rows: Rows, floor: FloatArray) -> Expansion:
+            return self._expand(responses, points * self.unit, rows)
+
+        points = np.full((len(responses), len(self.predictors.names)), np.nan)
+        left = np.flatnonzero(np.isfinite(responses).all(axis=1))
+        for start in ("warm", "data", "fitted")[warm is None :]:
+            if not len(left):
+                break
+            if start == "data":
+                starts = self._guess(responses[left])
+            else:
+                point = warm if start == "warm" else self.fitted @ self.predictors.to_coordinates
+                starts = np.tile(np.asarray(point), (len(left), 1))
+            summits = climb(objective, starts / self.unit, rows=left)
+            points[left[summits.settled]] = summits.points[summits.settled] * self.unit
+            left = left[~summits.settled]
+        return points
+
+    def _guess(self, responses: FloatArray) -> FloatArray:
+        if self.response != "gamma":
+            trials = self.weights + (self.response == "binomial")
+            responses = (responses * self.weights + 0.5) / trials
+        return self.predictors.project(self.link(responses) - self.offset)
+
+    def _expand(self, responses: FloatArray, points: FloatArray, rows: Rows) -> Expansion:
+        values, bends = np.empty(len(rows)), np.empty((len(rows), len(self.weights)))
+        gradients = np.empty(points.shape)
+        step = max(1, _BLOCK // len(self.weights))
+        for begin in range(0, len(rows), step):
+            block = slice(begin, begin + step)
+            y, eta = responses[rows[block]], self._predict(points[block])
+            term, slope, bend = log_likelihood(self.response, self.link, y, eta)
+            values[block], bends[block] = term @ self.weights, bend * self.weights
+            gradients[block] = (slope * self.weights) @ self.predictors.basis
+        return values, gradients * self.unit, self.predictors.gram(bends) * self.unit**2
+
+    def _divergence(
+        self, responses: FloatArray, points: FloatArray
+    ) -> tuple[FloatArray, NDArray[np.intp]]:
+        """Return the sign of each coefficient that is infinite, and how many directions are free.
+
+        A direction is free if it moves only observations that are fitted perfectly.
+        """
+        signs, freedom = np.zeros(points.shape), np.zeros(len(points), np.intp)
+        if self.link.name == "power":
+            return signs, freedom
+        eta = self._predict(points)
+        perfect = (responses == 0) & (eta < self.link(_CERTAIN / self.weights))
+        if self.link.for_probabilities:
+            perfect |= (responses == 1) & (
+                eta > self.link(1 - np.maximum(_CERTAIN / self.weights, 1e-15))
+            )
+        rows = np.flatnonzero(perfect.any(axis=1))
+        if len(rows):
+            sizes, directions = np.linalg.eigh(self.predictors.gram(1.0 - perfect[rows]))
+            free = sizes < 1e-12 * len(self.weights)
+            along = np.einsum("rij,ri->rj", directions, points[rows]) * free
+            drift = np.einsum("rij,rj->ri", directions, along) @ self.predictors.to_coefficients
+            effects = np.abs(drift) * self.predictors.lengths
+            signs[rows] = np.sign(drift) * (effects > 1e-7 * effects.max(axis=1, keepdims=True))
+            freedom[rows] = free.sum(axis=1)
+        return signs, freedom

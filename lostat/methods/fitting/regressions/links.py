@@ -1,0 +1,96 @@
+"""An observation's log-likelihood in a generalized linear model, with its derivatives in η.
+
+They are worked in logs, which keeps their digits where a fitted probability is near 0 or 1.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from lostat.core.arguments import FloatArray
+
+Curve: TypeAlias = tuple[FloatArray, FloatArray, FloatArray]  # a value, its slope and its bend
+Response: TypeAlias = Literal["binomial", "poisson", "gamma"]
+
+_MIRRORS = {"logit": "logit", "probit": "probit", "cloglog": "loglog", "loglog": "cloglog"}
+
+
+@dataclass(frozen=True)
+class Link:
+    """One of the names above, "log", or "power", for which η = mean ** `power`."""
+
+    name: str
+    power: float = 1.0
+
+    @property
+    def for_probabilities(self) -> bool:
+        return self.name in _MIRRORS
+
+    def __call__(self, mean: FloatArray) -> FloatArray:
+        match self.name:
+            case "logit":
+                return np.asarray(special.logit(mean))
+            case "probit":
+                return np.asarray(special.ndtri(mean))
+            case "cloglog":
+                return np.log(-np.log1p(-mean))
+            case "loglog":
+                return -np.log(-np.log(mean))
+        return np.log(mean) if self.name == "log" else mean**self.power
+
+    def log_mean(self, eta: FloatArray) -> Curve:
+        match self.name:
+            case "logit":
+                rest = special.expit(-eta)
+                return special.log_expit(eta), rest, -rest * special.expit(eta)
+            case "probit":
+                value = special.log_ndtr(eta)
+                slope = np.exp(-0.5 * eta * eta - value) / np.sqrt(2 * np.pi)
+                return value, slope, -slope * (eta + slope)
+            case "cloglog":
+                value = -np.exp(np.clip(eta, -600, 300))
+                return _complement((value, value, value))
+            case "loglog":
+                value = -np.exp(np.minimum(-eta, 300))
+                return value, -value, value
+            case "log":
+                return eta, np.ones_like(eta), np.zeros_like(eta)
+        return np.log(eta) / self.power, 1 / (self.power * eta), -1 / (self.power * eta * eta)
+
+    def log_complement(self, eta: FloatArray) -> Curve:
+        if not self.for_probabilities:
+            return _complement(self.log_mean(eta))
+        value, slope, bend = Link(_MIRRORS[self.name]).log_mean(-eta)
+        return value, -slope, bend
+
+
+def log_likelihood(response: Response, link: Link, y: FloatArray, eta: FloatArray) -> Curve:
+    """Return the terms for a weight and a dispersion of 1, up to constants."""
+    if response == "binomial" and link.name == "logit":  # the commonest, with one exponential
+        size = np.abs(eta)
+        odds = np.exp(-size)
+        rarer, toward = odds / (1 + odds), np.copysign(0.5, eta)
+        excess = y - 0.5 - toward
+        return excess * eta - np.log1p(odds), excess + 2 * toward * rarer, rarer * (rarer - 1)
+    value, slope, bend = link.log_mean(eta)
+    if response == "binomial":
+        other, rest = link.log_complement(eta), 1 - y
+        return y * value + rest * other[0], y * slope + rest * other[1], y * bend + rest * other[2]
+    if response == "poisson":
+        curvature = np.exp(value)
+        term, residual = y * value - curvature, y - curvature
+    else:
+        curvature = y * np.exp(-value)
+        term, residual = -curvature - value, curvature - 1
+    return term, residual * slope, residual * bend - curvature * slope * slope
+
+
+def _complement(curve: Curve) -> Curve:
+    """Go from log p to log(1 − p)."""
+    value, slope, bend = curve
+    rest = -np.expm1(value)
+    ratio = slope / rest
+    first = -np.exp(value) * ratio
+    return np.log(rest), first, first * ratio - np.exp(value) * bend / rest

@@ -1,0 +1,83 @@
+"""Turning a user's target, written for one θ, into a function of a stack of them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lostat.core.arguments import FloatArray
+from lostat.core.errors import unknown
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """One parameter as a target."""
+
+    index: int
+
+    def __call__(self, thetas: FloatArray) -> FloatArray:
+        return np.asarray(thetas)[..., self.index]
+
+
+@dataclass(frozen=True)
+class Stacked:
+    """A user's function of `present(θ)`.
+
+    It is tried on all rows at once, which is far quicker. That answer is kept only if it agrees
+    with single calls, since a function such as ``np.max`` accepts arrays and means something else.
+    """
+
+    function: Callable[[Any], Any]
+    present: Callable[[FloatArray], Any]
+
+    def __call__(self, thetas: FloatArray) -> FloatArray:
+        thetas = np.asarray(thetas, dtype=float)
+        rows = thetas.reshape(-1, thetas.shape[-1])
+        values = np.full(len(rows), np.nan)
+        fitted = ~np.isnan(rows).any(axis=1)
+        with np.errstate(all="ignore"):
+            together = self._together(rows[fitted]) if fitted.sum() > 3 else None
+            values[fitted] = [*map(self._single, rows[fitted])] if together is None else together
+        return values.reshape(thetas.shape[:-1])
+
+    def _single(self, theta: FloatArray) -> float:
+        value = np.asarray(self.function(self.present(theta)))
+        if value.size != 1 or value.dtype.kind not in "biuf":
+            raise ValueError(f"target must return one number; got {value.tolist()!r}")
+        return float(value.item())
+
+    def _together(self, thetas: FloatArray) -> FloatArray | None:
+        try:
+            values = np.asarray(self.function(self.present(thetas)), dtype=float)
+        except Exception:  # a real mistake is raised again by the single calls
+            return None
+        if values.shape != (len(thetas),):
+            return None
+        # A reduction over the rows shows at the smallest value or at the largest.
+        checked = [np.argmin(np.nan_to_num(values)), np.argmax(np.nan_to_num(values))]
+        checked = checked if checked[0] != checked[1] else [0, len(values) // 2, -1]
+        singles = [self._single(thetas[row]) for row in checked]
+        agree = np.allclose(values[checked], singles, rtol=1e-9, atol=0, equal_nan=True)
+        return values if agree else None
+
+
+def read_target(
+    target: Any, named: Mapping[str, Callable[..., Any]], present: Callable[[FloatArray], Any]
+) -> Any:
+    """Return a function of stacked θ, or a mapping of them if `target` gives several."""
+    if isinstance(target, str):
+        if target not in named:
+            raise unknown("parameter", target, named)
+        return named[target]
+    if callable(target):
+        return Stacked(target, present)
+    if isinstance(target, Sequence) and all(isinstance(name, str) for name in target):
+        target = {name: name for name in target}
+    parts = target.values() if isinstance(target, Mapping) else ()
+    if parts and all(isinstance(one, str) or callable(one) for one in parts):
+        return {name: read_target(one, named, present) for name, one in target.items()}
+    raise TypeError(
+        f"target must be one of {', '.join(map(repr, named))}, a function, or a mapping from "
+        f"names to those; got {target!r}"
+    )
