@@ -42,6 +42,7 @@ if TYPE_CHECKING:  # for editors, type checkers and the manual
     from lostat.report.plots import plot as plot
     from lostat.report.tables import table as table
     from lostat.study.definition.study import Study as Study
+    from lostat.study.r.function import from_r as from_r
     from lostat.study.replay import replay as replay
     from lostat.study.stages import run as run
 
@@ -73,6 +74,7 @@ _HOMES = {
     "Study": "lostat.study.definition.study",
     "check_model": "lostat.methods.local.checks",
     "audit": "lostat.assess.audit",
+    "from_r": "lostat.study.r.function",
     "loci": "lostat.methods.local.intervals",
     "lot": "lostat.methods.local.tests",
     "open_cube": "lostat.cube.reader",

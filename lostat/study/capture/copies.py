@@ -12,6 +12,7 @@ import marshal
 import os
 import pickle
 import random
+import signal
 import sys
 import threading
 import types
@@ -110,6 +111,16 @@ def _install() -> None:
     for name, module in wanted.items():
         _displaced.setdefault(name, sys.modules.get(name))
         sys.modules[name] = module
+
+
+def _end_on_sigterm() -> None:
+    """A pool ends its forked children by SIGTERM, which the driver's handlers would outlive."""
+    if _installed:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_end_on_sigterm)
 
 
 def _is_copied(namespace: Namespace) -> bool:

@@ -23,6 +23,14 @@ _MOST_TEXTS = 1000  # a longer list of strings is data, and holds no formulas
 ArrayDigests = dict[int, tuple[Any, bytes]]
 
 
+class Foreign:
+    """Code in another language, which gives its own fingerprint."""
+
+    def identity(self) -> tuple[str, dict[str, str]]:
+        """Return a digest of the code, and the versions of what it runs on."""
+        raise NotImplementedError
+
+
 class Fingerprint:
     """The digest of one value, and what was met on the way.
 
@@ -170,6 +178,11 @@ class Fingerprint:
     def _instance(self, value: Any) -> Iterator[Any]:
         home = str(type(value).__module__)
         yield type(value)
+        if isinstance(value, Foreign):
+            digest, versions = value.identity()
+            self.reach.versions |= versions
+            yield digest.encode()
+            return
         if home.startswith(("builtins", "_cython_")) and hasattr(value, "__module__"):
             self.reach.note_library(value.__module__ or "builtins")  # a compiled function
         # A finished fit has no more use for the globals that its strings name.

@@ -91,27 +91,32 @@ def library_versions(library: str) -> dict[str, str]:
     """Return the version of a library and of all that it requires, by name."""
     if library in sys.stdlib_module_names or library.startswith("_cython_"):
         return {}
-    if (version := loaded_version(library)) is None:
-        return {}
-    found: dict[str, str] = {}
+    return {} if loaded_version(library) is None else _versions_behind(sys.modules[library])
+
+
+@functools.cache  # for as long as the module stays loaded, as its code does
+def _versions_behind(module: Any) -> dict[str, str]:
+    library, found = module.__name__, {}
+    version = loaded_version(library) or ""
     for distribution in _distributions_of(library):
         found |= _installed_versions(distribution)
-        version = version or found.get(distribution, "")
-        found.pop(distribution, None)
-    files = _digest_of_files(library)
+        installed = found.pop(distribution, "")
+        version = version or installed
+    # Compiled files differ by platform, so they count only where nothing else tells a version.
+    files = _digest_of_files(module, (".py",) if version else (".py", ".so", ".pyd"))
     return found | {library: f"{version} (files {files})".strip() if files else version}
 
 
-@functools.cache
 def _distributions_of(library: str) -> list[str]:
     try:
-        names = [metadata.distribution(library).name]
+        return [_normalized(metadata.distribution(library).name)]
     except metadata.PackageNotFoundError:
-        names = metadata.packages_distributions().get(library, [])  # type: ignore[assignment]
-    return [_normalized(name) for name in names]
+        return [_normalized(name) for name in _distributions_by_package().get(library, [])]
 
 
-@functools.cache
+_distributions_by_package = functools.cache(metadata.packages_distributions)
+
+
 def _installed_versions(distribution: str) -> dict[str, str]:
     found, waiting = {}, [distribution]
     while waiting:
@@ -132,27 +137,19 @@ def _normalized(requirement: str) -> str:
     return re.sub(r"[-_.]+", "-", re.split(r"[^\w.-]", requirement)[0]).lower()
 
 
-def _digest_of_files(library: str) -> str | None:
-    # The result stays on record for as long as the module stays loaded, as its code does.
-    return _digest_of_module(sys.modules[library])
-
-
-@functools.cache
-def _digest_of_module(module: Any) -> str | None:
-    files = list(itertools.islice(_code_files(module), _MOST_FILES + 1))
+def _digest_of_files(module: Any, endings: tuple[str, ...]) -> str | None:
+    wanted = (file for file in _files(module) if file.suffix in endings)
+    files = list(itertools.islice(wanted, _MOST_FILES + 1))
     if not files or len(files) > _MOST_FILES:
         return None
-    # Compiled files differ by platform, so they count only where nothing else tells a version.
-    if _distributions_of(module.__name__) or loaded_version(module.__name__):
-        files = [file for file in files if file.suffix == ".py"]
     parts = sorted(hashlib.blake2b(file.read_bytes()).digest() for file in files)
     return hashlib.blake2b(b"".join(parts), digest_size=4).hexdigest()
 
 
-def _code_files(module: Any) -> Iterator[Path]:
+def _files(module: Any) -> Iterator[Path]:
     folders = vars(module).get("__path__")
     if folders is None and os.path.isfile(vars(module).get("__file__") or ""):
         yield Path(module.__file__)
     for folder in folders or ():
         for parent, _, names in os.walk(folder):
-            yield from (Path(parent, x) for x in names if x.endswith((".py", ".so", ".pyd")))
+            yield from (Path(parent, x) for x in names)

@@ -1,0 +1,1 @@
+"""R functions in a study, run by a lasting R process."""
