@@ -139,7 +139,9 @@ class _Shell:
 
     def __reduce__(self) -> tuple[Any, ...]:
         namespace = self.namespace
-        kept = {x: namespace[x] for x in ("__name__", "__file__", "__package__") if x in namespace}
+        kept: dict[str, Any] = {
+            x: namespace[x] for x in ("__name__", "__file__", "__package__") if x in namespace
+        }
         if "__path__" in namespace:
             kept["__path__"] = list(namespace["__path__"])
         can_load_again = namespace.get("__spec__") and kept["__name__"] != "__main__"
@@ -238,7 +240,7 @@ class _Pickler(cloudpickle.Pickler):
 
     def _definition(self, value: Any) -> Any:
         is_function = isinstance(value, types.FunctionType)
-        home = sys.modules.get(value.__module__)
+        home: Any = sys.modules.get(value.__module__)
         is_users = home is not None and _is_copied(getattr(home, "__dict__", {}))
         if is_users and home.__name__ not in cloudpickle.list_registry_pickle_by_value():
             cloudpickle.register_pickle_by_value(home)

@@ -96,7 +96,8 @@ def library_versions(library: str) -> dict[str, str]:
 
 @functools.cache  # for as long as the module stays loaded, as its code does
 def _versions_behind(module: Any) -> dict[str, str]:
-    library, found = module.__name__, {}
+    library = module.__name__
+    found: dict[str, str] = {}
     version = loaded_version(library) or ""
     for distribution in _distributions_of(library):
         found |= _installed_versions(distribution)

@@ -22,7 +22,7 @@ def is_plain_array(value: Any) -> bool:
 def array_bytes(value: Any) -> bytes:
     """Return a digest of the numbers in an array, without a copy where that can be avoided."""
     flat = np.ascontiguousarray(value).reshape(-1)
-    return hashlib.sha256(flat.view(np.uint8) if flat.nbytes else b"").digest()
+    return hashlib.sha256(flat.view(np.uint8).data if flat.nbytes else b"").digest()
 
 
 def dispatch_table(function: Any) -> Any:

@@ -60,7 +60,7 @@ def compare(design: Design, arrays: Arrays | None, redo: Collection[str], accept
 
 def named_methods(names: Collection[str], methods: Collection[str]) -> list[str]:
     """Return the methods that names such as "a", "a,b" or "mi", for all of a `vary`, stand for."""
-    found = []
+    found: list[str] = []
     for text in names:
         # A comma inside brackets belongs to a method's settings.
         for name in [text] if text in methods else re.split(r",\s*(?![^()]*\))", text):

@@ -14,7 +14,7 @@ from lostat.core.errors import UsageError, unknown
 from lostat.study.capture.fingerprints import Foreign
 from lostat.study.definition.watching import Watched
 from lostat.study.r import wire
-from lostat.study.r.process import RError, Script, process_for
+from lostat.study.r.process import Process, RError, Script, process_for
 
 _PACKAGE = re.compile(r"([\w.]+):::?\w|\b(?:library|require|requireNamespace)\(\"?([\w.]+)")
 _SOURCED = re.compile(r'\bsource\((?:file = )?"([^"]+)"')
@@ -71,6 +71,7 @@ class RFunction(Foreign):
         self.__name__, self._path = name, path
         self._sent: tuple[_Loaded, inspect.Signature] | None = None
         self._signatures: dict[str, inspect.Signature] = {}
+        self._is_checked = False
         self._current()
 
     def __repr__(self) -> str:
@@ -85,7 +86,8 @@ class RFunction(Foreign):
 
     def identity(self) -> tuple[str, dict[str, str]]:
         loaded = self._current()[0]
-        return f"{self.__name__} {loaded.digest}", loaded.versions
+        versions = {x if x == "R" else f"R's {x}": text for x, text in loaded.versions.items()}
+        return f"{self.__name__} {loaded.digest}", versions
 
     def __call__(self, /, *arguments: Any, rng: Any = None, **named: Any) -> Any:
         loaded, signature = self._current()
@@ -94,7 +96,11 @@ class RFunction(Foreign):
         # The whole state is set, as 32-bit seeds would repeat in a large study.
         state = np.random.default_rng(rng).bit_generator.random_raw(_STATE_WORDS).astype(np.uint32)
         seeded = wire.Vector(wire.INTEGER, state.view(np.int32))
-        return process_for(loaded.script).ask("call_function", self.__name__, named, seeded)
+        process = process_for(loaded.script)
+        if self._sent is not None and not self._is_checked:
+            _check_worker(process, loaded)
+            self._is_checked = True
+        return process.ask("call_function", self.__name__, named, seeded)
 
     def _current(self) -> tuple[_Loaded, inspect.Signature]:
         if self._sent is not None:
@@ -125,10 +131,19 @@ def _load(path: Path) -> _Loaded:
     except RError as error:
         raise UsageError(f"R cannot load {path.name}: {error}") from None
     process.script = script = script._replace(stamp=_stamp(tuple(files[1:])))
-    versions = {name if name == "R" else f"R's {name}": text for name, text in found.items()}
     digest = hashlib.sha256(ascii(code).encode()).hexdigest()
-    _latest[path] = _Loaded(script, tuple(files[1:]), digest, versions)
+    _latest[path] = _Loaded(script, tuple(files[1:]), digest, found)
     return _latest[path]
+
+
+def _check_worker(process: Process, sent: _Loaded) -> None:
+    """Fail, and do not compute, where R is not as the driver found it."""
+    here = process.ask("versions_of", list(sent.versions))
+    for name, version in sent.versions.items():
+        if here.get(name) != version:
+            raise RError(f"this worker has {name} {here.get(name)}, and the driver {version}")
+    if _stamp(sent.helpers) != sent.script.stamp:
+        raise RError(f"a file that {sent.script.path.name} sources has changed during the run")
 
 
 def _read(path: Path) -> str:

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -37,7 +36,7 @@ def to_r(value: Any) -> Vector | None:
         return _with(_column(value), names=_labels(value.index))
     if isinstance(value, pd.Index | pd.api.extensions.ExtensionArray):
         return _column(pd.Series(value))
-    if isinstance(value, np.ndarray | Number):
+    if isinstance(value, np.ndarray | np.generic | complex):
         flat = np.ravel(value, order="F")
         shape = Vector(INTEGER, np.shape(value)) if np.ndim(value) > 1 else None
         return _with(_numbers(np.asarray(flat), np.ma.getmask(flat)), dim=shape)
@@ -115,7 +114,7 @@ def _numbers(values: np.ndarray, missing: Any) -> Vector:
     missing = missing | pd.isna(values)
     present = values[~missing].tolist()
     if all(isinstance(item, str) for item in present):
-        return Vector(STRING, np.where(missing, None, values.astype(object)).tolist())
+        return Vector(STRING, [None if gap else x for gap, x in zip(missing, values, strict=True)])
     if kind == "O" and (known := np.array(present)).dtype.kind in "biuf" and known.ndim == 1:
         filled = np.zeros(len(values), known.dtype)
         filled[~missing] = known

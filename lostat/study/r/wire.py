@@ -61,7 +61,7 @@ def _characters(text: str | None) -> bytes:
 
 
 def loads(data: bytes) -> Vector | None:
-    return _Reader(data).item()  # type: ignore[no-any-return]
+    return _Reader(data).item()
 
 
 class _Reader:

@@ -8,8 +8,8 @@ import sys
 import pytest
 
 from lostat.flows.catalog import built_in, load_study
-from lostat.study.definition.design import prepare
 from lostat.study.capture.fingerprints import Fingerprint
+from lostat.study.definition.design import prepare
 
 SOURCE = """
 import functools

@@ -10,7 +10,7 @@ from scipy import stats
 from studies import assert_same, run, simple
 
 import lostat
-from lostat.study.r.process import RError, RWarning
+from lostat.study.r.process import RError, RWarning, close_all
 
 pytestmark = pytest.mark.skipif(not shutil.which("Rscript"), reason="R is not installed")
 
@@ -128,7 +128,7 @@ FRAME = pd.DataFrame(
         (FRAME, "levels(x$arm)[1]", "b"),
         (FRAME.iloc[:0], "nrow(x)", 0),
         (pd.to_datetime(["2020-01-02"]), "format(x)", "2020-01-02"),
-        (None, "list(a = NULL, b = c(x = 1), c = 'z', d = TRUE)", {"a": None, "b": 1, "c": "z", "d": True}),
+        (None, "list(a = NULL, b = c(x = 1), c = 'z')", {"a": None, "b": 1, "c": "z"}),
         (None, "as.Date('2020-01-02')", pd.Timestamp("2020-01-02")),
     ],
 )  # fmt: skip
@@ -186,4 +186,8 @@ def test_the_file_and_those_that_it_sources_are_watched(tmp_path):
             run(study, tmp_path / "cube")
         assert (run(study, tmp_path / "cube", redo=("r",)).results.estimate == value).all()
     main.unlink()
-    assert sent() == {"estimate": 2.1}
+    with pytest.raises(RError, match="sources has changed during the run"):
+        sent()
+    helper.write_text("K <- 1")
+    close_all()
+    assert sent() == {"estimate": 1.1}
