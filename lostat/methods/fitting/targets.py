@@ -55,8 +55,9 @@ class Stacked:
         if values.shape != (len(thetas),):
             return None
         # A reduction over the rows shows at the smallest value or at the largest.
-        checked = [np.argmin(np.nan_to_num(values)), np.argmax(np.nan_to_num(values))]
-        checked = checked if checked[0] != checked[1] else [0, len(values) // 2, -1]
+        checked = [int(pick(np.nan_to_num(values))) for pick in (np.argmin, np.argmax)]
+        if checked[0] == checked[1]:
+            checked = [0, len(values) // 2, -1]
         singles = [self._single(thetas[row]) for row in checked]
         agree = np.allclose(values[checked], singles, rtol=1e-9, atol=0, equal_nan=True)
         return values if agree else None

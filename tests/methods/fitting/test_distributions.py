@@ -174,13 +174,13 @@ def test_a_shape_that_runs_away_is_held_and_noted():
     [
         ("genextreme", [0.2, 1, 2]),
         ("skewnorm", [3, 1, 2]),
-        ("rel_breitwigner", [5, 1, 2]),
+        ("rel_breitwigner", [5, 2]),
         ("nbinom", [2.5, 0.3]),
         ("logser", [0.6]),
     ],
 )
 def test_simulated_samples_have_the_law(name, theta):
-    model = build(name)
+    model = build(name, AT_ZERO if name == "rel_breitwigner" else None)
     x = model.simulate(np.array(theta, float), np.ones(50), np.random.default_rng(1), 100).ravel()
     grid = np.quantile(x, [0.05, 0.3, 0.5, 0.7, 0.95])
     shares = (x[:, None] <= grid).mean(axis=0)

@@ -102,7 +102,8 @@ class _Search:
         self.centre, self.unit = _units(self.family, ordered)
         if censored is not None:
             order = np.lexsort((values, censored))
-            ordered, censored = (np.take_along_axis(x, order, axis=1) for x in (values, censored))
+            ordered = np.take_along_axis(values, order, axis=1)
+            censored = np.take_along_axis(censored, order, axis=1)
         self.stack = Stack((ordered - self.centre[:, None]) / self.unit[:, None], censored)
         self.coordinates = Coordinates(self.family, self.stack, estimator.spacings)
         exact = shortcuts.exact_objective(self.family, self.stack)

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 from scipy import special
 
 from lostat.core.arguments import FloatArray
@@ -49,7 +50,9 @@ def exact_objective(family: Family, stack: Stack) -> Objective | None:
         case "genextreme", ("c", "loc", "scale") if complete:
             return partial(_extreme_value, stack.values)
         case "weibull_min", ("c", "scale"):
-            failed = np.ones_like(stack.values) if stack.censored is None else 1.0 - stack.censored
+            failed = (
+                np.ones(stack.values.shape, bool) if stack.censored is None else ~stack.censored
+            )
             return partial(_weibull, np.log(np.maximum(stack.values, 0)), failed)
         case "gamma", ("a", "scale") if complete:
             means = stack.values.mean(axis=1), np.log(stack.values).mean(axis=1)
@@ -101,7 +104,7 @@ def _extreme_value(
 
 @_kernel
 def _weibull(
-    logs: FloatArray, failed: FloatArray, points: FloatArray, rows: Rows, floor: FloatArray
+    logs: FloatArray, failed: NDArray[np.bool_], points: FloatArray, rows: Rows, floor: FloatArray
 ) -> Expansion:
     """In (log c, log scale). The cumulative hazard is exp(w), with w = c (log x − log scale)."""
     count = len(rows)

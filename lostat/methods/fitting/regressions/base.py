@@ -49,7 +49,7 @@ class Regression(Model):
         # A predictor may itself be called "scale", and keeps that name.
         variances = tuple(name + "_" * (name in predictors.names) for name in variances)
         names = (*predictors.names, *variances)
-        named = {name: Coordinate(index) for index, name in enumerate(names)}
+        named: dict[str, Any] = {name: Coordinate(index) for index, name in enumerate(names)}
         named |= {name: one for name, one in (derived or {}).items() if name not in named}
         super().__init__(
             names=names,
