@@ -6,8 +6,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from lostat.methods.likelihood.arguments import prepare
 from lostat.methods.likelihood.inference import LikelihoodResult, answer, check_question
-from lostat.methods.likelihood.profiles import Profile, prepare
+from lostat.methods.likelihood.profiles import Profile
 from lostat.methods.likelihood.search import Curve
 from lostat.methods.numerics.maximize import HigherPeak
 

@@ -1,107 +1,16 @@
 """A user's log-likelihood: its maximum, its curvature, and its profile for one scalar target."""
 
-import copy
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from numbers import Integral
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from lostat.core.arguments import FloatArray, finite_array
-from lostat.methods.numerics.bounds import check_bounds
+from lostat.core.arguments import FloatArray
+from lostat.methods.likelihood.arguments import Likelihood, quietly
 from lostat.methods.numerics.derivatives import hessian, jacobian
 from lostat.methods.numerics.maximize import FLAT, NO_MAXIMUM, HigherPeak, Peak, Surface
-
-# Trial parameters may leave the domain of a user's function; the optimiser then steps back.
-quietly = np.errstate(all="ignore")
-
-
-@dataclass(frozen=True, eq=False)
-class Likelihood:
-    """The user's functions, taking θ as a vector. `target` is a position in θ or a function."""
-
-    log_likelihood: Callable[[Any, Any], ArrayLike]
-    data: Any
-    scalar: bool
-    target: int | Callable[[Any], float]
-    low: FloatArray
-    high: FloatArray
-
-    def argument(self, theta: FloatArray) -> Any:
-        return theta[0] if self.scalar else theta.copy()
-
-    def total(self, theta: FloatArray) -> float:
-        terms = self.log_likelihood(self.argument(theta), self.data)
-        return float(np.asarray(terms, dtype=np.float64).sum())
-
-    def __call__(self, theta: FloatArray) -> float:
-        value = self._defined(self.total, theta)
-        if math.isnan(value):
-            # On a bound, 0·log 0 stands for its limit.
-            inside = np.where(theta == self.low, np.nextafter(theta, math.inf), theta)
-            inside = np.where(theta == self.high, np.nextafter(theta, -math.inf), inside)
-            value = self._defined(self.total, inside) if np.any(inside != theta) else value
-        if value == math.inf:
-            raise RuntimeError(NO_MAXIMUM.format(theta.tolist()))
-        return -math.inf if math.isnan(value) else value
-
-    def aim(self, theta: FloatArray) -> float:
-        """The target at θ, or NaN."""
-        return self._defined(self.checked_aim, theta)
-
-    def checked_aim(self, theta: FloatArray) -> float:
-        if isinstance(self.target, int):
-            return float(theta[self.target])
-        value = np.asarray(self.target(self.argument(theta)), dtype=np.float64)
-        if value.size != 1:
-            raise ValueError(f"target must return one number; got the shape {value.shape}")
-        return value.item()
-
-    @staticmethod
-    def _defined(function: Callable[[FloatArray], float], theta: FloatArray) -> float:
-        try:
-            return function(theta)
-        except (ArithmeticError, ValueError):  # how `math` and `linalg` say NaN
-            return math.nan
-
-
-@quietly
-def prepare(
-    data: Any, log_likelihood: Any, start: ArrayLike, target: Any, bounds: Any
-) -> tuple[Likelihood, FloatArray]:
-    """Check the arguments, and call the user's functions once with nothing caught."""
-    if not callable(log_likelihood):
-        raise ValueError(
-            f"log_likelihood must be callable, taking (theta, data); got {log_likelihood!r}"
-        )
-    given = finite_array("start", start, ndim=(0, 1))
-    theta, d = given.reshape(-1).copy(), given.size
-    low, high = check_bounds(bounds, d)
-    if np.any((theta < low) | (theta > high)):
-        raise ValueError(f"start={given.tolist()} lies outside bounds={bounds!r}")
-    if not callable(target):
-        position = 0 if target is None and d == 1 else target
-        if not (isinstance(position, Integral) and -d <= int(position) < d):
-            raise ValueError(
-                f"target must be a position among the {d} parameter(s), or a function of them; "
-                f"got {target!r}"
-            )
-        target = int(position) % d
-    own = np.array(data) if isinstance(data, list) else copy.deepcopy(data)
-    if getattr(own, "size", 1) == 0:
-        raise ValueError("data is empty")
-    likelihood = Likelihood(log_likelihood, own, given.ndim == 0, target, low, high)
-    if not math.isfinite(first := likelihood.total(theta)):
-        raise ValueError(
-            f"the log-likelihood is {first} at start={given.tolist()}; check the data for NaN, "
-            "and start where they are possible"
-        )
-    likelihood.checked_aim(theta)
-    return likelihood, theta
 
 
 def _first_units(theta: FloatArray) -> FloatArray:
@@ -130,10 +39,10 @@ class Profile:
         if not math.isfinite(self.estimate):
             raise ValueError(f"the target is {self.estimate} at the estimate, {theta.tolist()}")
         self.on_bounds = np.flatnonzero((theta == likelihood.low) | (theta == likelihood.high))
-        unit = self._spread(np.diag(units))
+        unit = self._spread(np.diag(units), theta)
         if unit == 0:
             raise ValueError("the target does not change with the parameters")
-        self.scale, self.reach = max(self._spread(axes), unit), FLAT * unit
+        self.scale, self.reach = max(self._spread(axes, theta), unit), FLAT * unit
         self.bounds = (-math.inf, math.inf)
         if isinstance(k := likelihood.target, int):
             self.bounds = (float(likelihood.low[k]), float(likelihood.high[k]))
@@ -151,11 +60,11 @@ class Profile:
                     "log-likelihood is mostly noise; give that parameter bounds"
                 )
 
-    def _spread(self, axes: FloatArray) -> float:
+    def _spread(self, axes: FloatArray, point: FloatArray) -> float:
+        center = self.likelihood.aim(point)
+
         def change(move: FloatArray) -> float:
-            size = abs(
-                self.likelihood.aim(self.surface.clip(self.peak.point + move)) - self.estimate
-            )
+            size = abs(self.likelihood.aim(self.surface.clip(point + move)) - center)
             return size if math.isfinite(size) else 0.0
 
         # The smaller side, because a target such as a ratio can explode on the other.
@@ -176,9 +85,7 @@ class Profile:
             return False
         best, fallen = self._best(value), False
         for start in self._other_starts(best or self.peak):
-            found = None
-            with suppress(RuntimeError):  # it is only a second opinion
-                found = self._solve(value, start, _first_units(start))
+            found = self._afresh(value, start)
             if found and (best is None or found.value > best.value + 1e-4):
                 self._check_height(found)
                 self._branches.append({value: found})
@@ -207,16 +114,26 @@ class Profile:
                 # A solution from between here and the estimate has crossed no valley.
                 inner = [v for v in branch if low <= v <= high] or list(branch)
                 near = branch[min(inner, key=lambda v: abs(v - value))]
-                if found := self._solve(value, near.point, near.units):
+                found = self._solve(value, near.point, near.units)
+                if found is None and len(self.start) > 1 and branch is self._branches[0]:
+                    found = self._afresh(value, self.start)
+                if found:
                     self._check_height(found)
                     branch[value] = found
         solutions = (branch[value] for branch in self._branches if value in branch)
         return max(solutions, key=lambda found: found.value, default=None)
 
+    def _afresh(self, value: float, start: FloatArray) -> Peak | None:
+        with suppress(RuntimeError):  # it is only a second opinion
+            return self._solve(value, start, _first_units(start))
+        return None
+
     def _solve(self, value: float, start: FloatArray, units: FloatArray) -> Peak | None:
         k = self.likelihood.target
         return (
-            self._hold(k, value, start, units) if isinstance(k, int) else self._pull(value, start)
+            self._hold(k, value, start, units)
+            if isinstance(k, int)
+            else self._pull(value, start, units)
         )
 
     def _check_height(self, found: Peak) -> None:
@@ -241,10 +158,36 @@ class Profile:
             start = rescued
         return held.maximize(held.clip(start), units)
 
-    def _pull(self, value: float, point: FloatArray) -> Peak | None:
-        """Maximise with a function of θ fixed, by the method of multipliers."""
+    def _pull(self, value: float, point: FloatArray, units: FloatArray) -> Peak | None:
+        """Maximise with a function of θ fixed, to a precision that suits the solution.
+
+        On the way in from a ridge, the scale at the estimate is far too coarse.
+        """
+        usual = max(min(self.scale, self.reach / 1e4), abs(value - self.estimate) / 100)
+        units, scale = self._local_scales(point, units)
+        scale = max(scale, abs(value - self.likelihood.aim(point)) / 100)
+        if not 0 < scale < usual / 300:
+            units, scale = self.peak.units, usual
+        for _ in range(20):
+            if (found := self._constrain(value, point, units, scale)) is None:
+                return None
+            point = found.point
+            units, finer = self._local_scales(point, found.units)
+            if not 0 < finer < scale / 300:
+                break
+            scale = finer
+        return found
+
+    def _local_scales(self, point: FloatArray, guess: FloatArray) -> tuple[FloatArray, float]:
+        """The parameters' scales at a point, and the target's."""
+        units = self.surface.scales(point, guess)
+        return units, self._spread(np.diag(units), point)
+
+    def _constrain(
+        self, value: float, point: FloatArray, units: FloatArray, scale: float
+    ) -> Peak | None:
+        """The method of multipliers, with the target's miss measured in units of `scale`."""
         multiplier, stiffness, previous = 0.0, 100.0, math.inf
-        scale = max(min(self.scale, self.reach / 1e4), abs(value - self.estimate) / 100)
 
         def penalized(theta: FloatArray) -> float:
             gap = (self.likelihood.aim(theta) - value) / scale
@@ -252,9 +195,12 @@ class Profile:
                 return -math.inf
             return self.likelihood(theta) - gap * (multiplier + stiffness * gap / 2)
 
-        surface = replace(self.surface, function=penalized)
+        surface, first = replace(self.surface, function=penalized), point
         while stiffness < 1e15:
-            found = surface.maximize(point, self.peak.units)
+            found = surface.maximize(point, units)
+            if abs(self.likelihood.aim(found.point) - value) > 0.9 * scale * previous:
+                # A weak penalty lets the fit run far out on a plateau, and none brings it back.
+                found = max(found, surface.maximize(first, units), key=lambda peak: peak.value)
             point, gap = found.point, (self.likelihood.aim(found.point) - value) / scale
             multiplier += stiffness * gap
             if abs(gap) * (1 + abs(multiplier)) < 1e-5 * (1 + (self.peak.value - found.value) / 10):

@@ -1,7 +1,7 @@
 """The search along a profile for the values that the likelihood-ratio test accepts."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -41,12 +41,24 @@ def search(curve: Curve, z: float, null: float | None) -> tuple[Pieces, tuple[st
             inside = any(low <= null <= high for low, high in pieces)
             if inside != (curve.statistic(null) <= z * z):
                 pieces, notes = _scan(curve, z, tested)
-        limits = [end for piece in pieces for end in piece if end not in curve.bounds]
-        if not any(curve.reconsider(value) for value in limits + tested):
+        if not any(curve.reconsider(value) for value in [*_doubtful(curve, z, pieces), *tested]):
             return pieces, notes
     unsettled = "the optimiser keeps finding better fits at the limits, so the set may be too small"
     pieces, notes = _scan(curve, z, tested)
     return pieces, (*notes, unsettled)
+
+
+def _doubtful(curve: Curve, z: float, pieces: Pieces) -> Iterator[float]:
+    """Each limit, or just beyond it if the statistic jumps there: a fit may have stalled."""
+    for piece in pieces:
+        width = piece.high - piece.low
+        for limit, outwards in zip(piece, (-1, 1), strict=True):
+            if limit in curve.bounds:
+                continue
+            if abs(curve.statistic(limit) - z * z) < 1e-3:
+                yield limit
+            else:
+                yield limit + outwards * 0.01 * (width if width < math.inf else abs(limit))
 
 
 def _scan(curve: Curve, z: float, more: list[float]) -> tuple[Pieces, tuple[str, ...]]:

@@ -69,6 +69,11 @@ class Surface:
         """A step for differences along `axes` that stays well inside the box."""
         return min([wanted, *(self.room(point, axis) / 5 for axis in [*axes.T, *-axes.T])])
 
+    def scales(self, point: FloatArray, guess: FloatArray) -> FloatArray:
+        """How far each coordinate moves to change the function by about a half."""
+        value = self(point)
+        return guess * [self._scale(point, value, move, 1e30) or 1.0 for move in np.diag(guess)]
+
     def maximize(self, point: FloatArray, units: FloatArray) -> Peak:
         """Climb from a point where the function is finite. `units` are a guess at the scales."""
         value, units, movable = self(point), units.copy(), self.low < self.high

@@ -113,3 +113,24 @@ def test_a_value_on_a_peak_beyond_the_search_joins_the_set():
     half = np.sqrt(CHI2 - 1)
     assert result.pvalue > 0.05
     assert result.pieces[1] == pytest.approx((100 - half, 100 + half))
+
+
+def test_a_function_that_is_itself_infinite_at_the_maximum():
+    result = ratio_interval(
+        None, STRAIGHT.log_likelihood, start=(10, 10), target=lambda t: 2 * t[1], bounds=POSITIVE
+    )
+    assert result.confidence_interval == pytest.approx((2 * 39.5756, np.inf), rel=1e-4)
+
+
+def test_the_median_dose_of_a_separated_logit():
+    problem = Separated(np.arange(1.0, 11), 4.5)
+    result = ratio_interval(
+        None, problem.log_likelihood, start=(-1, 1), target=lambda t: -t[0] / t[1]
+    )
+    assert np.all(result.profile([3.99, 4.5, 5.01]) < CHI2)
+    for dose in result.confidence_interval:
+
+        def held(slope, dose=dose):
+            return problem.log_likelihood((-dose * slope[:, None], slope[:, None])).sum(axis=1)
+
+        assert -2 * highest(held, problem.grid) == pytest.approx(CHI2, abs=1e-3)
