@@ -47,7 +47,7 @@ def argmin():
         return np.array(limits)
 
     assert np.abs(plain() - result.trial_quantiles).mean() < 0.01
-    smoother = model._smoother(x)
+    smoother = model.smoother(x)
     factor, largest = smoother.noise_factor, smoother.largest_noise
     normals = argmin_kernel.standard_normal(rng, n, 1000)
     ours, theirs, draw, smooth = seconds(
@@ -91,7 +91,7 @@ def weibull(timed_fits=5):
                 optimize.minimize(loss, start, (sample,), "L-BFGS-B", bounds=bounds)
 
     def first_call():
-        weibull_table._fit_batch.cache_clear()
+        weibull_table.fit_batch.cache_clear()
         method(x, rng=1)
 
     stack = np.sort(rng.weibull(2.5, (1000, n)))

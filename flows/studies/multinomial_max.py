@@ -27,7 +27,7 @@ def _loci(delta: float, levels: int) -> Any:
     return lostat.LOCI(
         _MODEL,
         neighborhood=lostat.ShrinkingBox(delta),
-        design=lostat.Grid(levels),
+        design=lostat.Grid(levels, refill=False),
         n_resamples=_RESAMPLES,
     )
 

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from lostat.assess.rounds import Rounds
-from lostat.assess.trial import RATES, Trial
-from lostat.core.arguments import FloatArray, Seed
+from lostat.assess.trial import RATES, Trial, replications_needed
+from lostat.core.arguments import FloatArray, Seed, random_generator
 from lostat.cube.format.folder import open_folder
 from lostat.cube.format.manifest import read_manifest
 from lostat.cube.reader import Cube
 from lostat.methods.local.plausible import plausible_points
-from lostat.methods.local.search import fit_notes
+from lostat.methods.parametric.engine import Engine
 from lostat.methods.parametric.model import Model, check_is_model
 from lostat.study.clusters.pools import Resources
 from lostat.study.definition.definition import whole_number
@@ -58,6 +58,8 @@ class Audit:
         `coverage`, `mean_length` and `rejection_rate` are at the estimate. Each has a twin that
         starts with ``worst_``, and each of the six an error that ends in ``_mcse``. A failure
         counts as a miss. `holds_level` is false where a shortfall is beyond Monte Carlo error.
+        `enough_replications` is false if they would often miss twice the nominal error rate; a
+        true `holds_level` then says little.
         """
         return self._summary.copy(deep=True)
 
@@ -72,10 +74,17 @@ class Audit:
         for name in ("n_failed", "worst_n_failed"):
             if table[name].any():
                 shown[name] = table[name]
-        shown["holds_level"] = np.where(table["holds_level"], "yes", "NO")
+        enough = table["enough_replications"].all()
+        shown["holds_level"] = np.where(
+            table["holds_level"], "yes" if enough else "too few to tell", "NO"
+        )
+        advice = (
+            f"\n{self._summary.attrs['replications']} replications are too few to show that a "
+            f"method holds its level; use {replications_needed(1 - self.confidence_level)}"
+        )
         return (
             f"Audit at the level {self.confidence_level:g}, over {len(self.points)} parameter "
-            f"values (± Monte Carlo error)\n{shown.to_string()}"
+            f"values (± Monte Carlo error)\n{shown.to_string()}{'' if enough else advice}"
         )
 
 
@@ -143,18 +152,17 @@ def audit(
     Study(
         "audit", generate=lambda: data, methods=methods, truth=0, confidence_level=confidence_level
     )
-    data = model._read_data(data)
-    theta = model._observe(data)
-    notes = fit_notes(model, data, theta)
+    engine = Engine.read(model, data)
+    theta, notes = engine.theta, engine.fit_notes()
     size = min(_POINTS_PER_PARAMETER * len(theta), _MOST_POINTS)
-    points = plausible_points(model, data, theta, size, np.random.default_rng(seed))
+    points = plausible_points(engine, size, np.random.default_rng(seed))
     with Rounds(out, resources, progress) as rounds:
-        trial = Trial(rounds, model, data, points, methods, confidence_level, seed)
+        trial = Trial(rounds, engine, points, methods, confidence_level, seed)
         worst = trial.search(count)
         summary = trial.confirm(worst, count)
         cube = rounds.finish()
     worst_points = {name: points[next(iter(found.values()))] for name, found in worst.items()}
-    return Audit(points, model._names(data), worst_points, confidence_level, cube, notes, summary)
+    return Audit(points, engine.names, worst_points, confidence_level, cube, notes, summary)
 
 
 def _seed(rng: Seed, out: str | os.PathLike[str] | None) -> int:
@@ -162,4 +170,4 @@ def _seed(rng: Seed, out: str | os.PathLike[str] | None) -> int:
         return stored.seed
     if isinstance(rng, int | np.integer):
         return whole_number(rng, "rng", 0)
-    return int(np.random.default_rng(rng).integers(2**53))
+    return int(random_generator(rng).integers(2**53))

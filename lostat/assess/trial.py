@@ -10,6 +10,7 @@ import xarray as xr
 from lostat.assess.rounds import Rounds
 from lostat.core.arguments import FloatArray
 from lostat.core.errors import UsageError
+from lostat.methods.parametric.engine import Engine
 from lostat.methods.parametric.model import Model
 from lostat.study.definition.study import Study
 
@@ -20,12 +21,31 @@ _LONGER_RUNS = (3, 6)
 # A method that holds its level exactly is flagged at most this often, at each of two points.
 _FALSE_ALARM = 0.005
 
+# An audit can tell if it would flag a method with twice the nominal error rate this often.
+_POWER = 0.8
+
 # The points at which to run each method.
 Wanted = Mapping[str, set[int]]
 
 
+def can_tell(count: int, alpha: float) -> bool:
+    """Tell whether so many replications would show an error rate of twice the nominal one."""
+    from scipy.stats import binom
+
+    allowed = binom.isf(_FALSE_ALARM, count, alpha)
+    return bool(binom.sf(allowed, count, min(2 * alpha, (1 + alpha) / 2)) >= _POWER)
+
+
+def replications_needed(alpha: float) -> int:
+    """Return a round number of replications that can tell."""
+    count = 50
+    while not can_tell(count, alpha):
+        count += 50 * 10 ** max(0, len(str(count)) - 3)
+    return count
+
+
 def _one_data_set(model: Model, theta: FloatArray, data: Any, rng: np.random.Generator) -> Any:
-    return next(model._members(*next(model._stacks(theta.copy(), data, 1, rng, None))))
+    return next(next(Engine(model, data).stacks(theta.copy(), 1, rng)).members())
 
 
 class Trial:
@@ -34,8 +54,7 @@ class Trial:
     def __init__(
         self,
         rounds: Rounds,
-        model: Model,
-        data: Any,
+        engine: Engine,
         points: FloatArray,
         methods: Mapping[str, Callable[..., Any]],
         level: float,
@@ -43,7 +62,8 @@ class Trial:
     ) -> None:
         self._rounds, self._methods, self._alpha = rounds, list(methods), 1 - level
         self._labels = [_label(index, point) for index, point in enumerate(points)]
-        targets = None if model.target is None else model._targets(points.copy())
+        model, data = engine.model, engine.data
+        targets = None if model.target is None else engine.targets(points.copy())
         self._study: dict[str, Any] = {
             # Declaring the stage gives each stage its own random numbers.
             "generate": lambda rng, point, stage: _one_data_set(model, points[point], data, rng),
@@ -90,6 +110,7 @@ class Trial:
                 row[f"{prefix}n_failed"] = found[name, place if prefix else 0]["n_failed"]
             row["worst_point"] = self._labels[place]
             row["holds_level"] = all(self._holds(found[name, i], judged, count) for i in (0, place))
+            row["enough_replications"] = can_tell(count, self._alpha)
             rows.append(row)
         return xr.Dataset(
             {key: ("method", [row[key] for row in rows]) for key in rows[0]},

@@ -1,15 +1,14 @@
 """Notes: what weakens a result is kept in it, and raised as a warning too."""
 
-import sys
+import inspect
 import warnings
-from types import FrameType
 
 from lostat.core.errors import LostatWarning
 
 
 def note(message: str) -> str:
     """Warn at the caller's own line, and return the text for the result's notes."""
-    frame: FrameType | None = sys._getframe()
+    frame = inspect.currentframe()
     level = 1
     # A result that is computed when first read is reached through functools.
     while frame and frame.f_globals.get("__name__", "").startswith(("lostat.", "functools")):

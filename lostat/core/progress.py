@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple, Self
 
 _SECONDS_BETWEEN_LINES = 15
+_SECONDS_BEFORE_BAR = 1.5
 _inside_a_run = ContextVar("inside_a_run", default=False)
 
 
@@ -38,13 +39,14 @@ class Progress(NamedTuple):
     undone: int
     seconds_left: float
     slots: int
+    unit: str = "results"
 
     @property
     def fraction(self) -> float:
         return self.finished / max(self.finished + self.undone, 1) if self.undone else 1.0
 
     def __str__(self) -> str:
-        text = f"{self.finished:,} of {self.finished + self.undone:,} results"
+        text = f"{self.finished:,} of {self.finished + self.undone:,} {self.unit}"
         if self.undone and not math.isnan(self.seconds_left):
             text += f", about {duration(self.seconds_left)} left"
         return text
@@ -60,8 +62,8 @@ def duration(seconds: float) -> str:
 class Reporter:
     """A bar on a terminal or in a notebook, and an occasional line in a log."""
 
-    def __init__(self, name: str, show_progress: bool = True) -> None:
-        self._name, self._show = name, show_progress
+    def __init__(self, name: str, show_progress: bool = True, *, transient: bool = False) -> None:
+        self._name, self._show, self._transient = name, show_progress, transient
         self._bar: Any = None
         self._printed = time.monotonic()
         self.listeners: list[Callable[[Progress], None]] = []
@@ -102,7 +104,29 @@ class Reporter:
                 bars.TextColumn("{task.fields[text]}", markup=False),
                 console=console.Console(stderr=True),
                 redirect_stdout=False,
+                transient=self._transient,
             )
             self._bar.add_task(self._name, total=1, text="")
             self._bar.start()
         self._bar.update(0, completed=progress.fraction, text=str(progress))
+
+
+@contextmanager
+def call_progress(unit: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield ``show(done, total)`` for one call of a method. It shows once the call proves long."""
+    if not is_watched():
+        yield lambda done, total: None
+        return
+    started, last = time.monotonic(), None
+    with Reporter("lostat", transient=True) as reporter:
+
+        def show(done: int, total: int) -> None:
+            nonlocal last
+            seconds = time.monotonic() - started
+            if seconds > _SECONDS_BEFORE_BAR and 0 < done < total:
+                last = Progress(done, total - done, seconds * (total - done) / done, 1, unit)
+                reporter.update(last)
+
+        yield show
+        if last is not None:
+            reporter.update(Progress(last.finished + last.undone, 0, 0.0, 1, unit))

@@ -31,7 +31,7 @@ def test_fit_matches_statsmodels_on_unsorted_tied_x():
     rng = np.random.default_rng(2)
     x = rng.integers(0, 40, 120).astype(float)
     y = np.cos(x / 8) + rng.normal(0, 0.3, 120)
-    peer, grid = KernelReg(y, x, "c", "lc", bw=[4.0]), np.linspace(x.min(), x.max(), 101)
+    peer, grid = KernelReg(y, x, "c", "lc", bw=[4.0], rng=0), np.linspace(x.min(), x.max(), 101)
     theta = RegressionArgmin(bandwidth=4, kernel="gaussian").fit((x, y))
     assert theta[:-1] == pytest.approx([grid[peer.fit(grid)[0].argmin()], *peer.fit(x)[0]])
 

@@ -98,9 +98,9 @@ def test_gram_rows_on_demand_give_the_same_pvalues(monkeypatch):
     data = draw(3, c=-1.2)
     stored = lostat.lot(data, MODEL, MODEL.statistic, n_resamples=200, rng=1)
     monkeypatch.setattr(lasso, "_LARGEST_GRAM", 0)
-    lasso._design_for.cache_clear()
+    lasso._columns_for.cache_clear()
     found = lostat.lot(data, MODEL, MODEL.statistic, n_resamples=200, rng=1)
-    lasso._design_for.cache_clear()
+    lasso._columns_for.cache_clear()
     np.testing.assert_array_equal(found.trial_pvalues, stored.trial_pvalues)
 
 

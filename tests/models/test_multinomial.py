@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import lostat
+from lostat.methods.parametric.engine import Engine
 from lostat.models import MultinomialMax
 from lostat.models.multinomial.largest_count import largest_count_cdf, largest_count_quantiles
 
@@ -110,7 +111,9 @@ def test_bad_counts_are_named(counts, message):
 
 
 def test_default_box_is_wilsons():
-    low, high = MultinomialMax._neighborhood._box(np.full(2, 0.5), np.array([12, 8]), None, None)
+    low, high = MultinomialMax.default_neighborhood.box(
+        Engine.read(MultinomialMax(), [12, 8]), None
+    )
     level = 1 - 2 * stats.norm.sf(2)
     assert (low[0], high[0]) == pytest.approx(
         stats.binomtest(12, 20).proportion_ci(level, "wilson")

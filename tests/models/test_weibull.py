@@ -102,7 +102,7 @@ def test_interpolation_matches_fits_of_the_same_samples(shape):
 def test_result_depends_on_the_seed_but_not_on_memory_or_workers():
     first = lostat.loci(X, MODEL, n_resamples=500, rng=1).trial_quantiles
     assert (lostat.loci(X, MODEL, n_resamples=500, rng=2).trial_quantiles != first).any()
-    weibull_table._fit_batch.cache_clear()
+    weibull_table.fit_batch.cache_clear()
     again = lostat.loci(X, MODEL, n_resamples=500, rng=1, workers=2).trial_quantiles
     np.testing.assert_array_equal(again, first)
 

@@ -8,22 +8,30 @@ own: the pivot's quantiles and the standard errors depend on theta alone, so one
 import copy
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from lostat.core.arguments import FloatArray
 from lostat.core.notes import note
 from lostat.methods.local.designs import Design
-from lostat.methods.local.limits import limit_probabilities, limit_quantiles, limit_rows
 from lostat.methods.local.neighborhoods import StandardErrorBox
 from lostat.methods.local.plausible import plausible_points
-from lostat.methods.local.search import Search, choose_trial_points, draw_seed
-from lostat.methods.parametric.model import Model, quantile_ranks
+from lostat.methods.local.search import Search, choose_trial_points
+from lostat.methods.local.trust import USE_INVERSION
+from lostat.methods.parametric.engine import Engine, draw_seed
+from lostat.methods.parametric.failures import OUTSIDE, successes
+from lostat.methods.parametric.limits import limit_probabilities, limit_quantiles, limit_rows
+from lostat.methods.parametric.pivots import has_own_quantiles, quantile_ranks
+from lostat.methods.parametric.stacks import Stack
 from lostat.methods.results import short_repr
 
 _CHECKS_PER_PARAMETER, _MOST_CHECKS = 16, 48
 _LARGEST_K = 20.0
+# With more parameters than this the checks are too few to cover the plausible values.
+_MOST_PARAMETERS = _MOST_CHECKS // _CHECKS_PER_PARAMETER
+# The share by which the chosen size varies over seeds.
+_SIZE_ERROR = 0.12
 # Coverage is decided by the samples on either side of a limit's tail probability, so the table
 # gets the fits whose pivots lie at these multiples of it.
 _TAIL_MULTIPLES = (0.4, 2.0)
@@ -46,6 +54,9 @@ class Calibration:
     worst_coverage : float
     worst_point : ndarray
         The value that needs the largest neighborhood.
+    is_thorough : bool
+        False if there are too many parameters for the points to stand for all plausible values.
+        The true worst coverage may then be well below `worst_coverage`.
     """
 
     neighborhood: StandardErrorBox
@@ -54,14 +65,14 @@ class Calibration:
     bootstrap_coverage: FloatArray
     worst_coverage: float
     worst_point: FloatArray
+    is_thorough: bool
 
     def __repr__(self) -> str:
-        return short_repr(self, "neighborhood", "worst_coverage", "worst_point")
+        return short_repr(self, "neighborhood", "worst_coverage", "worst_point", "is_thorough")
 
 
 def calibrated_search(
-    data: Any,
-    model: Model,
+    engine: Engine,
     design: Design | None,
     level: float,
     alternative: str,
@@ -70,9 +81,9 @@ def calibrated_search(
 ) -> Search:
     """Choose the neighborhood, then the trial points just as if it had been given."""
     own = np.random.default_rng([draw_seed(copy.deepcopy(rng)), 1])
-    table = _Table(model, model._read_data(data), level, alternative, n_resamples, draw_seed(own))
+    table = _Table(engine, level, alternative, n_resamples, draw_seed(own))
     calibration, reached = _calibrate(table, own)
-    search = choose_trial_points(data, model, calibration.neighborhood, design, rng)
+    search = choose_trial_points(engine, calibration.neighborhood, design, rng)
     notes = search.notes
     if not reached:
         notes += (
@@ -81,7 +92,14 @@ def calibrated_search(
                 "level at every value that the data allow; see the result's calibration"
             ),
         )
-    return replace(search, notes=notes, calibration=calibration)
+    if not calibration.is_thorough:
+        notes += (
+            note(
+                f"with more than {_MOST_PARAMETERS} parameters the calibration cannot tell the "
+                f"worst coverage, which may be well below what it found; {USE_INVERSION}"
+            ),
+        )
+    return replace(search, notes=notes, calibration=calibration, box_error=_SIZE_ERROR)
 
 
 class _Entry(NamedTuple):
@@ -97,15 +115,12 @@ class _Table:
     """Simulates at any point once. Every point starts from one seed, which keeps it smooth."""
 
     def __init__(
-        self, model: Model, data: Any, level: float, alternative: str, count: int, seed: int
+        self, engine: Engine, level: float, alternative: str, count: int, seed: int
     ) -> None:
-        self.model, self.data, self.level, self.count = model, data, level, count
+        self.engine, self.level, self.count = engine, level, count
         self._alternative, self._seed = alternative, seed
         self.probabilities = limit_probabilities(level, alternative)
-        self._ranks = quantile_ranks(self.probabilities, count)
-        self._has_own_quantiles = (
-            getattr(model.pivot_quantiles, "__func__", None) is not Model.pivot_quantiles
-        )
+        self._has_own_quantiles = has_own_quantiles(engine)
         self.entries: dict[bytes, _Entry | None] = {}
 
     def fits_at(self, point: FloatArray) -> FloatArray | None:
@@ -120,26 +135,23 @@ class _Table:
             try:
                 with np.errstate(all="ignore"):
                     self.entries[key] = self.simulate(point, _ERROR_RESAMPLES if few else None)
-            except (ArithmeticError, ValueError):
+            except OUTSIDE:
                 self.entries[key] = None
         return self.entries[key]
 
     def simulate(self, point: FloatArray, count: int | None = None) -> _Entry:
-        model, count, rng = self.model, count or self.count, np.random.default_rng(self._seed)
-        samples = model._resample(self._measure, point, self.data, count, rng)
-        target = model._targets(point[None].copy())[0]
+        engine, count, rng = self.engine, count or self.count, np.random.default_rng(self._seed)
+        samples = successes(engine.resample(self._measure, point, count, rng))
+        if len(samples) < count:  # the table needs as many at every point, so some are used twice
+            samples = samples[np.arange(count) % len(samples)]
+        target = engine.target(point)
         if self._has_own_quantiles:
+            rng = np.random.default_rng(self._seed)
             rows = limit_quantiles(
-                model.pivot_quantiles,
-                point[None],
-                self.data,
-                self.level,
-                self._alternative,
-                n_resamples=self.count,
-                rng=np.random.default_rng(self._seed),
+                engine, point[None], self.level, self._alternative, self.count, rng
             )
         else:
-            found = np.sort(target - samples[:, -1])[self._ranks]
+            found = np.sort(target - samples[:, -1])[quantile_ranks(self.probabilities, count)]
             rows = limit_rows(found[None], 0.0, self._alternative)
         offsets = samples - samples[0]  # so that the error of a constant is exactly zero
         squares = np.einsum("ij,ij->j", offsets, offsets) - offsets.sum(axis=0) ** 2 / count
@@ -147,28 +159,26 @@ class _Table:
         if not np.isfinite(errors).all():
             raise ValueError(
                 f"the fit or the estimate is infinite on some data sets simulated at theta = "
-                f"{point}, so there is no standard error to calibrate with. Bound the fit"
+                f"{point}, so there is no standard error to calibrate with; {USE_INVERSION}"
             )
         return _Entry(np.append(point, target), errors, rows[0, :2], samples)
 
-    def _measure(self, stack: Any, size: int) -> FloatArray:
-        model = self.model
-        if model.estimate is not None and not model.vectorized:
-            stack = list(stack)  # it is read twice
-        fits = model._fits(stack, size)
-        samples = np.empty((size, fits.shape[1] + 1), order="F")
+    def _measure(self, stack: Stack) -> FloatArray:
+        engine, plain = self.engine, self.engine.model.estimate is None
+        stack = stack if plain else stack.kept()
+        fits = engine.fits(stack)
+        samples = np.empty((stack.size, fits.shape[1] + 1), order="F")
         samples[:, :-1] = fits
-        plain = model.estimate is None
-        samples[:, -1] = model._targets(fits) if plain else model._estimates(stack, size)
+        samples[:, -1] = engine.targets(fits, stack) if plain else engine.estimates(stack)
         return samples
 
 
 def _calibrate(table: _Table, rng: np.random.Generator) -> tuple[Calibration, bool]:
     """Return the calibration, and whether it reaches the level at every point."""
-    theta = table.model._observe(table.data)
+    theta = table.engine.theta
     table.entries[theta.tobytes()] = table.simulate(theta)  # here a failure is the user's to see
     count = min(_CHECKS_PER_PARAMETER * len(theta), _MOST_CHECKS)
-    points = plausible_points(table.model, table.data, theta, count, rng, table.fits_at)
+    points = plausible_points(table.engine, count, rng, table.fits_at)
     checks = [entry for entry in map(table.at, points) if entry is not None]
     sizes, allowed = _sizes(table, checks)
     needed = np.sort(sizes)[np.arange(len(checks)), table.count - 1 - allowed]
@@ -184,6 +194,8 @@ def _calibrate(table: _Table, rng: np.random.Generator) -> tuple[Calibration, bo
         bootstrap_coverage=(sizes == 0).mean(axis=1),
         worst_coverage=float(coverage.min()),
         worst_point=points[needed.argmax()],
+        # A model's own design knows where its trouble lies.
+        is_thorough=len(theta) <= _MOST_PARAMETERS or table.engine.model.default_design is not None,
     )
     return calibration, bool(within.all())
 

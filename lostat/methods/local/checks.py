@@ -2,21 +2,27 @@
 
 import copy
 import math
+import pickle
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
-from lostat.core.arguments import FloatArray, Seed
+from lostat.core.arguments import FloatArray, Seed, random_generator
 from lostat.core.notes import note
 from lostat.core.signatures import declares
-from lostat.methods.local.designs import LatinHypercube
-from lostat.methods.local.limits import N_RESAMPLES
 from lostat.methods.local.neighborhoods import StandardErrorBox, box_around
-from lostat.methods.local.search import draw_seed
-from lostat.methods.local.tests import check_statistic, observe_statistic
-from lostat.methods.parametric.model import Model, check_is_model
+from lostat.methods.local.search import DEFAULT_DESIGN
+from lostat.methods.parametric.engine import Engine, Measure, draw_seed
+from lostat.methods.parametric.failures import OUTSIDE, finite_rows
+from lostat.methods.parametric.limits import N_RESAMPLES
+from lostat.methods.parametric.model import Model, check_is_model, split_targets
+from lostat.methods.parametric.pivots import has_own_quantiles, resampled_quantiles
+from lostat.methods.parametric.pvalues import check_statistic, observe_statistic
+from lostat.methods.parametric.stacks import Stack
 
 _STACK = 7
 _FITS = 200
@@ -31,8 +37,9 @@ def check_model(
 
     It looks for wrong shapes, randomness that does not come from `rng`, functions that change
     their arguments, fits outside the bounds, missing bounds, a vectorized function that mixes
-    the data sets of a stack, and a `log_density` or `pivot_quantiles` that disagrees with
-    `simulate`. It warns if `fit` does not recover the parameters that `simulate` is given.
+    the data sets of a stack, a model that cannot be pickled, and a `log_density` or
+    `pivot_quantiles` that disagrees with `simulate`. It warns if `fit` sometimes fails, or does not
+    recover the parameters that `simulate` is given.
 
     Parameters
     ----------
@@ -65,11 +72,16 @@ def check_model(
     check_is_model(model, needs_target=False)
     if statistic is not None:
         check_statistic(statistic)
-    checks = _Checks(model, data, statistic, draw_seed(np.random.default_rng(rng)))
+    seed = draw_seed(random_generator(rng))
+    for each in (split_targets(model) or {"": model}).values():
+        _run(_Checks(each, data, statistic, seed))
+
+
+def _run(checks: "_Checks") -> None:
     # A stage relies on those before it, whose faults it would only repeat.
     stages = (
         [checks.fit],
-        [checks.bounds, checks.target, checks.statistic, checks.simulate],
+        [checks.bounds, checks.target, checks.statistic, checks.simulate, checks.pickling],
         [checks.stacks, checks.resampled_fits, checks.smaller_samples],
         [checks.trial_points],
         [checks.log_density, checks.pivot_quantiles],
@@ -97,61 +109,75 @@ class _Checks:
         self._model, self._given, self._statistic, self._seed = model, data, statistic, seed
         self._theta = self._points = np.empty(0)
 
-    def _data(self) -> Any:
-        return self._model._read_data(copy.deepcopy(self._given))
+    def _engine(self) -> Engine:
+        """Return an engine on a fresh copy of the data."""
+        return Engine.read(self._model, copy.deepcopy(self._given))
 
     def _rng(self, stream: int = 0) -> np.random.Generator:
         return np.random.default_rng([self._seed, stream])
 
-    def _draw(self, theta: FloatArray, data: Any, stream: int = 0, n: int | None = None) -> list:
+    def _draw(
+        self, theta: FloatArray, engine: Engine, stream: int = 0, n: int | None = None
+    ) -> list[Any]:
         """Simulate a few data sets, and return them one by one."""
         samples: list[Any] = []
-        for stack, size in self._model._stacks(theta, data, _STACK, self._rng(stream), n):
-            samples.extend(map(copy.deepcopy, self._model._members(stack, size)))
+        for stack in engine.stacks(theta, _STACK, self._rng(stream), n):
+            samples.extend(map(copy.deepcopy, stack.members()))
         return samples
 
-    def _repeats(self, name: str, call: Callable[[Any], Any]) -> Iterator[str]:
-        data = self._data()
-        if not _same(call(data), call(self._data())):
+    def _repeats(self, name: str, call: Callable[[Engine], Any]) -> Iterator[str]:
+        engine = self._engine()
+        if not _same(call(engine), call(self._engine())):
             yield f"{name} gives different answers for the same data. Seed any randomness in it"
-        if not _same(data, self._data()):
+        if not _same(engine.data, self._engine().data):
             yield f"{name} changes the data that it is given. Work on a copy"
 
     def fit(self) -> Iterator[str]:
-        self._theta = self._model._observe(self._data())
-        yield from self._repeats("fit", self._model._observe)
+        self._theta = self._engine().theta
+        yield from self._repeats("fit", lambda engine: engine.theta)
 
     def bounds(self) -> Iterator[str]:
-        space = self._model._space(self._theta, self._data())
+        space = self._engine().space
         if space.constraint is not None and not space.constraint(self._theta.copy()):
             yield f"the fitted theta, {self._theta}, fails the model's constraint"
 
     def target(self) -> Iterator[str]:
-        model = self._model
-        if model.target is None:
+        if self._model.target is None:
             return
-        yield from self._repeats("estimate", lambda x: model._observe_estimate(x, self._theta))
-        low, high = model._target_limits(self._data())
-        value = model._targets(self._theta[None].copy())[0]
+        yield from self._repeats("estimate", lambda engine: engine.estimate)
+        engine = self._engine()
+        (low, high), value = engine.target_limits, engine.target(self._theta)
         if not low - 1e-12 * abs(low) <= value <= high + 1e-12 * abs(high):
             yield f"the fitted target, {value:g}, is outside target_bounds ({low:g}, {high:g})"
 
     def statistic(self) -> Iterator[str]:
         if self._statistic is not None:
-            observe = partial(observe_statistic, self._model, self._statistic)
+            observe = partial(observe_statistic, statistic=self._statistic)
             yield from self._repeats("the statistic", observe)
 
+    def pickling(self) -> Iterator[str]:
+        try:
+            model, data = pickle.loads(cloudpickle.dumps((self._model, self._given)))
+        except Exception as error:
+            yield (
+                f"the model or the data cannot be pickled ({error}), so they cannot go to workers "
+                "or into a study. Leave locks, open files and connections out of them"
+            )
+            return
+        if not _same(Engine.read(model, data).theta, self._theta):
+            yield "the model gives another fit after pickling, so workers would too"
+
     def simulate(self) -> Iterator[str]:
-        theta, data = self._theta.copy(), self._data()
-        samples = self._draw(theta, data)
-        if not _same(data, self._data()) or not _same(theta, self._theta):
+        theta, engine = self._theta.copy(), self._engine()
+        data, samples = engine.data, self._draw(theta, engine)
+        if not _same(data, self._engine().data) or not _same(theta, self._theta):
             yield "simulate changes the data or the theta that it is given. Work on a copy"
-        elif not _same(samples, self._draw(theta, data)):
+        elif not _same(samples, self._draw(theta, engine)):
             yield (
                 "simulate gives different data from the same seed. Draw every random number from "
                 "its rng"
             )
-        elif all(_same(samples, self._draw(theta, data, stream)) for stream in range(1, 30)):
+        elif all(_same(samples, self._draw(theta, engine, stream)) for stream in range(1, 30)):
             yield (
                 f"simulate gives the same data whatever its rng. Draw from rng; if it does, the "
                 f"law at theta = {theta} is degenerate, so check with other data"
@@ -162,39 +188,42 @@ class _Checks:
             yield f"simulate gives data of shape {shapes[0]}; the data have shape {_shape(data)}"
 
     def stacks(self) -> Iterator[str]:
-        model = self._model
+        model, engine = self._model, self._engine()
         if not model.vectorized:
             return
-        stack, size = next(
-            model._stacks(self._theta.copy(), self._data(), _STACK, self._rng(), None)
-        )
-        measures: dict[str, Any] = {"fit": model._fits}
-        if model.estimate is not None:
-            measures["estimate"] = model._estimates
+        stack = next(engine.stacks(self._theta.copy(), _STACK, self._rng()))
+        measures: dict[str, Measure] = {"fit": engine.fits}
+        functions = {
+            "estimate": model.estimate,
+            "standard_error": model.standard_error,
+            "the statistic": self._statistic,
+        }
+        for name, function in functions.items():
+            if callable(function):
+                measures[name] = partial(engine.scalars, name.removeprefix("the "), function)
         if model.log_density is not None:
-            measures["log_density"] = partial(model._log_densities, self._theta)
-        if self._statistic is not None:
-            measures["the statistic"] = partial(model._scalars, "statistic", self._statistic)
+            measures["log_density"] = partial(engine.log_densities, self._theta)
+        singles = [replace(Stack.of_one(x, True), theta=stack.theta) for x in stack.members()]
         for name, measure in measures.items():
-            alone = [measure(model._stack_of_one(x), 1)[0] for x in model._members(stack, size)]
-            if not _close(measure(stack, size), np.array(alone)):
+            if not _close(measure(stack), np.array([measure(single)[0] for single in singles])):
                 yield (
                     f"the vectorized {name} disagrees with itself: a data set gets one answer "
                     "alone and another in a stack. Look for a missing or wrong axis"
                 )
-        if model.target is not None:
-            thetas = model._fits(stack, size)
-            alone = [model._targets(theta[None].copy())[0] for theta in thetas]
-            if not _close(model._targets(thetas), np.array(alone)):
+        if model.target is not None and len(thetas := finite_rows(engine.fits(stack))):
+            alone = np.array([engine.target(theta) for theta in thetas])
+            if not _close(engine.targets(thetas), alone):
                 yield "the vectorized target mixes the rows of a stack. Index as theta[:, 0]"
 
     def resampled_fits(self) -> Iterator[str]:
-        model, theta, data = self._model, self._theta, self._data()
-        fits = model._resample(model._fits, theta, data, _FITS, self._rng())
-        if fits.shape[1] != len(theta) or np.isinf(fits).any():
-            yield f"fit does not give {len(theta)} finite values on every simulated data set"
+        engine, theta = self._engine(), self._theta
+        fits = finite_rows(engine.resample(engine.fits, theta, _FITS, self._rng()))
+        if fits.shape[1] != len(theta) or 2 * len(fits) < _FITS:
+            yield f"fit does not give {len(theta)} finite values on most simulated data sets"
             return
-        space, rounding = model._space(theta, data), 1e-12 * np.abs(fits)
+        if len(fits) < _FITS:
+            note(f"fit fails or diverges on {_FITS - len(fits)} of {_FITS} simulated data sets")
+        space, rounding = engine.space, 1e-12 * np.abs(fits)
         outside = (fits < space.low - rounding) | (fits > space.high + rounding)
         for j in np.flatnonzero(outside.any(axis=0)):
             yield (
@@ -210,46 +239,48 @@ class _Checks:
             )
 
     def smaller_samples(self) -> Iterator[str]:
-        model, data = self._model, self._data()
-        if declares(model.simulate, "n") and (n := model._size(data) - 1) > 0:
-            found = model._size(self._draw(self._theta.copy(), data, n=n)[0])
+        model, engine = self._model, self._engine()
+        if declares(model.simulate, "n") and (n := engine.size - 1) > 0:
+            found = Engine(model, self._draw(self._theta.copy(), engine, n=n)[0]).size
             if found != n:
                 yield f"simulate was asked for n = {n} observations, and gave {found}"
 
     def trial_points(self) -> Iterator[str]:
-        model, theta, data, rng = self._model, self._theta, self._data(), self._rng()
-        box = box_around(theta, model._neighborhood or StandardErrorBox(), data, model, rng)
-        points = model._trial_points(theta, box, model._design or LatinHypercube(30), data, rng)
+        model, theta, engine, rng = self._model, self._theta, self._engine(), self._rng()
+        box = box_around(engine, model.default_neighborhood or StandardErrorBox(), rng)
+        points = engine.trial_points(box, model.default_design or DEFAULT_DESIGN, rng)
         self._points = points = points[(points != theta).any(axis=1)]
         for point in points:
-            model._resample(model._fits, point, data, _STACK, rng)
+            try:
+                engine.resample(engine.fits, point, _STACK, rng)
+            except OUTSIDE:  # a fit that often fails there can fail on a few data sets in a row
+                engine.resample(engine.fits, point, _FITS, rng)
         if model.target is not None and len(points):
-            finite = np.isfinite(model._targets(points.copy()))
+            finite = np.isfinite(engine.targets(points.copy()))
             if not finite.all():
                 yield f"target is not finite at theta = {points[~finite][0]}. Give the model bounds"
-        at_fit = self._draw(theta.copy(), data)
-        if len(points) and all(_same(at_fit, self._draw(point.copy(), data)) for point in points):
+        at_fit = self._draw(theta.copy(), engine)
+        if len(points) and all(_same(at_fit, self._draw(point.copy(), engine)) for point in points):
             yield "simulate gives the same data at every theta. It must draw from the law at theta"
 
     def log_density(self) -> Iterator[str]:
         """Reweighted resamples must give the log density ratio its mean at another theta."""
-        model, theta, data = self._model, self._theta, self._data()
+        model, theta, engine = self._model, self._theta, self._engine()
         if model.log_density is None or not len(self._points):
             return
 
         def log_ratios(other: FloatArray, source: FloatArray, stream: int) -> FloatArray:
-            def measure(stack: Any, size: int) -> FloatArray:
-                stack = stack if model.vectorized else list(stack)
-                logs = [model._log_densities(point, stack, size) for point in (other, theta)]
+            def measure(stack: Stack) -> FloatArray:
+                stack = stack.kept()
+                logs = [engine.log_densities(point, stack) for point in (other, theta)]
                 if source is theta and not np.isfinite(logs[1]).all():
                     raise ValueError("it is not finite on data simulated at the same theta")
                 return np.column_stack(logs)
 
-            logs = model._resample(measure, source, data, N_RESAMPLES, self._rng(stream))
+            logs = engine.resample(measure, source, N_RESAMPLES, self._rng(stream))
             return logs[:, 0] - logs[:, 1]
 
-        space = model._space(theta, data)
-        for other in self._points[~space.on_bound(self._points)][:3]:
+        for other in self._points[~engine.space.on_bound(self._points)][:3]:
             ratios = log_ratios(other, theta, 1)
             if np.isfinite(ratios).all() and ratios.std() > 0.8:  # or the weights would collapse
                 other = theta + (other - theta) * 0.8 / ratios.std()
@@ -269,28 +300,31 @@ class _Checks:
                 return
 
     def pivot_quantiles(self) -> Iterator[str]:
-        model, data = self._model, self._data()
-        if model.target is None or type(model).pivot_quantiles is Model.pivot_quantiles:
+        model, engine = self._model, self._engine()
+        if model.target is None or not has_own_quantiles(engine):
             return
         points = np.vstack([self._theta, *self._points[-2:]])
         levels = np.array([0.025, 0.25, 0.75, 0.975])
 
-        def quantiles(function: Any, points: FloatArray, levels: FloatArray) -> FloatArray:
-            found = function(points.copy(), data, levels, n_resamples=N_RESAMPLES, rng=self._rng())
+        def quantiles(points: FloatArray) -> FloatArray:
+            found = model.pivot_quantiles(
+                points.copy(), engine.data, levels, n_resamples=N_RESAMPLES, rng=self._rng()
+            )
             return np.asarray(found, np.float64)
 
-        own = quantiles(model.pivot_quantiles, points, levels)
+        own = quantiles(points)
         if own.shape != (len(points), len(levels)):
             yield f"pivot_quantiles must return shape {(len(points), len(levels))}; got {own.shape}"
             return
-        if not _same(own[-1:], quantiles(model.pivot_quantiles, points[-1:], levels)):
+        if not _same(own[-1:], quantiles(points[-1:])):
             yield (
                 "pivot_quantiles gives a trial point one row alone and another among others. "
                 "Start every point from the same state of rng"
             )
         margin = _ERRORS * np.sqrt(2 * levels * (1 - levels) / N_RESAMPLES)
         flanks = np.concatenate([np.maximum(levels - margin, 0), np.minimum(levels + margin, 1)])
-        low, high = np.hsplit(quantiles(partial(Model.pivot_quantiles, model), points, flanks), 2)
+        resampled = resampled_quantiles(engine, points.copy(), flanks, N_RESAMPLES, self._rng())
+        low, high = np.hsplit(resampled.quantiles, 2)
         slack = 1e-6 * (high[:, -1:] - low[:, :1]) + 1e-12 * np.abs(own)
         for i, j in np.argwhere(~((low - slack <= own) & (own <= high + slack)))[:1]:
             yield (

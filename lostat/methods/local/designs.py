@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
+from typing import ClassVar
 
 import numpy as np
 
 from lostat.core.arguments import FloatArray, check_count
-from lostat.methods.parametric.space import ParameterSpace
+from lostat.methods.parametric.space import Box, ParameterSpace, onto_simplex
 
 LARGEST_GRID = 1_000_000
 # Under a constraint, a design is drawn again up to this many times to keep its size.
@@ -18,9 +19,11 @@ class Design(ABC):
     """Points in the unit cube, and the rule that lays them in a neighborhood."""
 
     refill: bool
+    # Whether its points depend on the random numbers.
+    is_random: ClassVar[bool] = False
 
     @abstractmethod
-    def _unit(self, dimension: int, rng: np.random.Generator) -> FloatArray:
+    def unit(self, dimension: int, rng: np.random.Generator) -> FloatArray:
         """Return the points in the unit cube, one to a row. The array may be read-only."""
 
     def _bound_layer(self, unit: FloatArray) -> float:
@@ -31,9 +34,7 @@ class Design(ABC):
     def _draws(self) -> int:
         return _MOST_DRAWS if self.refill else 1
 
-    def _lay_out(
-        self, box: tuple[FloatArray, FloatArray], space: ParameterSpace, rng: np.random.Generator
-    ) -> FloatArray:
+    def in_box(self, box: Box, space: ParameterSpace, rng: np.random.Generator) -> FloatArray:
         """Return the design's points in the part of the box that is in the parameter space."""
         low, high = box
         if self.refill:
@@ -44,7 +45,7 @@ class Design(ABC):
         found = np.empty((0, len(low)))
         tried = 0
         for _ in range(self._draws()):
-            unit = self._unit(len(free), rng)
+            unit = self.unit(len(free), rng)
             points = np.tile(low, (len(unit), 1))
             points[:, free] += unit * (high - low)[free]
             if self.refill:
@@ -57,6 +58,12 @@ class Design(ABC):
             self._check_enough(found, tried, len(unit), (low + high) / 2, high - low)
         return found
 
+    def on_simplex(self, box: Box, rng: np.random.Generator) -> FloatArray:
+        """Return the design's points, moved within the box until they sum to one."""
+        low, high = (np.maximum(box[0], 0), np.minimum(box[1], 1)) if self.refill else box
+        points = onto_simplex(low + self.unit(len(low), rng) * (high - low), low, high)
+        return points if self.refill else points[(points > 0).all(axis=1)]
+
     def _check_enough(
         self, found: FloatArray, tried: int, wanted: int, centre: FloatArray, width: FloatArray
     ) -> None:
@@ -68,7 +75,7 @@ class Design(ABC):
         points: FloatArray,
         unit: FloatArray,
         free: np.ndarray,
-        box: tuple[FloatArray, FloatArray],
+        box: Box,
         space: ParameterSpace,
     ) -> None:
         """Put the outermost points on each bound that the box reaches, where bootstraps fail."""
@@ -90,7 +97,8 @@ class Grid(Design):
     refill : bool
         If true, the box is first cut to the model's bounds, and the outermost level moves onto a
         bound that the box reaches. If false, points outside the bounds are dropped, as in the
-        paper. Points that fail a constraint are dropped either way.
+        paper. Points that fail a constraint are dropped either way. For probabilities, the grid
+        keeps the points that sum to one, and moves or drops those with a negative one.
 
     Examples
     --------
@@ -106,8 +114,23 @@ class Grid(Design):
     def __post_init__(self) -> None:
         object.__setattr__(self, "levels", check_count("levels", self.levels))
 
-    def _unit(self, dimension: int, rng: np.random.Generator) -> FloatArray:
+    def unit(self, dimension: int, rng: np.random.Generator) -> FloatArray:
         return (grid_indices(self.levels, dimension) + 0.5) / self.levels
+
+    def on_simplex(self, box: Box, rng: np.random.Generator) -> FloatArray:
+        low, high = box
+        points = low + _balanced_grid(self.levels, len(low)) * (high - low)
+        widths = (high - low).tolist()
+        if max(widths) - min(widths) > 1e-12 or abs(sum((low + high).tolist()) - 2) > 1e-12:
+            points = onto_simplex(points, low, high)
+        if min(low.tolist()) > 0:
+            return points
+        inside = (points > 0).all(axis=1)
+        if not self.refill:
+            return points[inside]
+        low, high = np.maximum(low, 0), np.minimum(high, 1)
+        moved = onto_simplex(np.clip(points[~inside], low, high), low, high)
+        return np.concatenate([points[inside], np.maximum(moved, 0)])
 
     def _bound_layer(self, unit: FloatArray) -> float:
         return 0.0
@@ -128,6 +151,7 @@ class _SpaceFilling(Design):
     points: int
     _: KW_ONLY
     refill: bool = True
+    is_random: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "points", check_count("points", self.points))
@@ -153,7 +177,7 @@ class LatinHypercube(_SpaceFilling):
     LatinHypercube(points=30, refill=True)
     """
 
-    def _unit(self, dimension: int, rng: np.random.Generator) -> FloatArray:
+    def unit(self, dimension: int, rng: np.random.Generator) -> FloatArray:
         # Shuffling and mirroring the axes, and moving within the strata, keep the evenness.
         strata = _even_strata(self.points, dimension)[:, rng.permutation(dimension)]
         strata = np.where(rng.random(dimension) < 0.5, strata, self.points - 1 - strata)
@@ -173,7 +197,7 @@ class Sobol(_SpaceFilling):
     Sobol(points=32, refill=True)
     """
 
-    def _unit(self, dimension: int, rng: np.random.Generator) -> FloatArray:
+    def unit(self, dimension: int, rng: np.random.Generator) -> FloatArray:
         from scipy.stats import qmc
 
         engine = qmc.Sobol(dimension, rng=int(rng.integers(2**63)))
@@ -189,6 +213,14 @@ def grid_indices(levels: int, dimension: int) -> np.ndarray:
         )
     places = levels ** np.arange(dimension - 1, -1, -1)
     return np.arange(levels**dimension)[:, None] // places % levels
+
+
+@lru_cache(maxsize=16)
+def _balanced_grid(levels: int, k: int) -> FloatArray:
+    """Return the points of the unit grid whose offsets from its centre sum to (nearly) zero."""
+    indices = grid_indices(levels, k)
+    imbalance = np.abs(2 * indices.sum(axis=1) - k * (levels - 1))
+    return np.asfortranarray((indices[imbalance == imbalance.min()] + 0.5) / levels)
 
 
 @lru_cache(maxsize=256)

@@ -19,19 +19,27 @@ from lostat.core.arguments import (
     check_choice,
     check_confidence_level,
     check_count,
+    random_generator,
 )
 from lostat.core.notes import note
 from lostat.methods.local.designs import Design
-from lostat.methods.local.limits import N_RESAMPLES, clipped, limit_quantiles
-from lostat.methods.local.search import draw_seed, fit_notes
 from lostat.methods.local.set_search import SetSearch
-from lostat.methods.local.tests import check_statistic, monte_carlo_pvalue, observe_statistic
+from lostat.methods.parametric.engine import Engine, draw_seed
+from lostat.methods.parametric.failures import failure_notes
+from lostat.methods.parametric.limits import FAILED, N_RESAMPLES, clipped, limit_quantiles
 from lostat.methods.parametric.model import Model, check_is_model
-from lostat.methods.results import ConfidenceInterval, short_repr
+from lostat.methods.parametric.pivots import are_exact
+from lostat.methods.parametric.pvalues import (
+    check_statistic,
+    monte_carlo_pvalue,
+    observe_statistic,
+    tail_counts,
+)
+from lostat.methods.results import ConfidenceInterval, IntervalResult, Result
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class GuaranteedTest:
+class GuaranteedTest(Result):
     """The result of `test`.
 
     `pvalue` includes `gamma`. `worst_point` is the theta that gives it, or None if the set misses
@@ -45,13 +53,11 @@ class GuaranteedTest:
     parameters: FloatArray
     worst_point: FloatArray | None
     notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return short_repr(self, "statistic", "pvalue", "gamma", "notes")
+    _shown = ("statistic", "pvalue", "gamma")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class GuaranteedInterval:
+class GuaranteedInterval(IntervalResult):
     """The result of `interval`.
 
     `worst_points` holds the accepted thetas with the least and the greatest target. If the test
@@ -65,18 +71,12 @@ class GuaranteedInterval:
     parameters: FloatArray
     worst_points: FloatArray | None
     notes: tuple[str, ...]
-
-    @property
-    def is_empty(self) -> bool:
-        return self.worst_points is None
+    _shown = ("estimate", "confidence_interval", "gamma")
 
     def contains(self, value: float) -> bool:
         """Tell whether a value of the target lies in the interval."""
         low, high = self.confidence_interval
         return bool(low - 1e-12 * abs(value) <= value <= high + 1e-12 * abs(value))
-
-    def __repr__(self) -> str:
-        return short_repr(self, "estimate", "confidence_interval", "gamma", "notes")
 
 
 def test(
@@ -137,25 +137,27 @@ def test(
     check_is_model(model, needs_target=False)
     check_statistic(statistic)
     gamma, count = _check_gamma(gamma, 1.0), check_count("n_resamples", n_resamples)
-    data, theta, seed, search = _prepare(data, model, confidence_set, contains, design, rng)
-    observed = observe_statistic(model, statistic, data)
-    notes = fit_notes(model, data, theta)
+    engine, seed, search = _prepare(data, model, confidence_set, contains, design, rng)
+    theta, observed, notes = engine.theta, observe_statistic(engine, statistic), engine.fit_notes()
     if search.is_empty:
         return GuaranteedTest(observed, gamma, gamma, 0.0, theta, None, notes)
+    fewest = float(count)
 
-    def reached(points: FloatArray, best: float = 0.0) -> FloatArray:
+    def pvalues(points: FloatArray, best: float = 0.0) -> FloatArray:
+        nonlocal fewest
         stream = np.random.default_rng(seed)
-        return model._tail_counts(points, data, statistic, observed, count, stream)
+        reached, usable = tail_counts(engine, points, statistic, observed, count, stream)
+        fewest = min(fewest, usable.min())
+        return monte_carlo_pvalue(reached, usable)[0]
 
     points = search.first_points(design)
-    counts = reached(points)
-    worst, most = points[counts.argmax()], float(counts.max())
-    if most < count:
-        worst, most = search.climb(reached, worst, most)
-    pvalue, error = monte_carlo_pvalue(most, count)
-    return GuaranteedTest(
-        observed, min(pvalue + gamma, 1.0), gamma, float(error), theta, worst, notes
-    )
+    found = pvalues(points)
+    worst, pvalue = points[found.argmax()], float(found.max())
+    if pvalue < 1:
+        worst, pvalue = search.climb(pvalues, worst, pvalue)
+    error = math.sqrt(pvalue * (1 - pvalue) / fewest)
+    notes += failure_notes(count - fewest)
+    return GuaranteedTest(observed, min(pvalue + gamma, 1.0), gamma, error, theta, worst, notes)
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # or pytest collects it where it is imported
@@ -215,31 +217,34 @@ def interval(
     check_choice("alternative", alternative, ALTERNATIVES)
     level, count = check_confidence_level(confidence_level), check_count("n_resamples", n_resamples)
     gamma = _check_gamma(gamma, 1 - level)
-    data, theta, seed, search = _prepare(data, model, confidence_set, contains, design, rng)
-    estimate = model._observe_estimate(data, theta)
-    inner = _inner_level(level + gamma, alternative, model._resamples_used(data, count))
+    engine, seed, search = _prepare(data, model, confidence_set, contains, design, rng)
+    theta, estimate, failures = engine.theta, engine.estimate, np.zeros(2)
+    exact = are_exact(engine, theta[None], count)
+    inner = _inner_level(level + gamma, alternative, math.inf if exact else count)
 
     def margins(points: FloatArray, best: float = 0.0) -> FloatArray:
         """Return how far inside its quantiles each point's pivot lies; negative rejects."""
-        options: dict[str, Any] = {"n_resamples": count, "rng": np.random.default_rng(seed)}
-        rows = limit_quantiles(model.pivot_quantiles, points, data, inner, alternative, **options)
-        targets = model._targets(points.copy())
+        stream = np.random.default_rng(seed)
+        rows = limit_quantiles(engine, points, inner, alternative, count, stream)
+        failures[:] += rows[:, FAILED:].sum(axis=0)
+        targets = engine.targets(points.copy())
         pivots, rounding = targets - estimate, 1e-12 * (np.abs(targets) + abs(estimate))
         return np.minimum(pivots - rows[:, 0], rows[:, 1] - pivots) + rounding
 
     accepted = _accepted(search, design, margins)
-    notes = fit_notes(model, data, theta)
+    notes = engine.fit_notes()
     if not len(accepted):
         notes += (note("the test rejects every value in the confidence set: no interval is left"),)
         nothing = ConfidenceInterval(math.nan, math.nan)
         return GuaranteedInterval(estimate, nothing, level, gamma, theta, None, notes)
-    ends = np.array([_furthest(search, model, accepted, margins, sign) for sign in (-1.0, 1.0)])
-    low, high = model._targets(ends.copy())
+    ends = np.array([_furthest(search, engine, accepted, margins, sign) for sign in (-1.0, 1.0)])
+    low, high = engine.targets(ends.copy())
     limits = clipped(
         -np.inf if alternative == "less" else low,
         np.inf if alternative == "greater" else high,
-        model._target_limits(data),
+        engine.target_limits,
     )
+    notes += failure_notes(*failures)
     return GuaranteedInterval(estimate, limits, level, gamma, theta, ends, notes)
 
 
@@ -254,16 +259,16 @@ def _check_gamma(gamma: Any, limit: float) -> float:
 
 def _prepare(
     data: Any, model: Model, confidence_set: Any, contains: Any, design: Any, rng: Seed
-) -> tuple[Any, FloatArray, int, SetSearch]:
-    """Return the data, their fit, the seed of the resamples and the set to search."""
+) -> tuple[Engine, int, SetSearch]:
+    """Return the engine, the seed of the resamples and the set to search."""
     if design is not None and not isinstance(design, Design):
         raise TypeError(f"design must be a Grid, a LatinHypercube or a Sobol; got {design!r}")
     if contains is not None and not callable(contains):
         raise TypeError(f"contains must be a function of theta; got {contains!r}")
-    rng = np.random.default_rng(rng)
-    seed, data = draw_seed(rng), model._read_data(data)
-    theta = model._observe(data)
-    given = confidence_set(data) if callable(confidence_set) else confidence_set
+    rng = random_generator(rng)
+    seed, engine = draw_seed(rng), Engine.read(model, data)
+    theta = engine.theta
+    given = confidence_set(engine.data) if callable(confidence_set) else confidence_set
     try:
         low, high = (np.broadcast_to(np.asarray(side, float), theta.shape) for side in given)
     except (TypeError, ValueError):
@@ -272,7 +277,7 @@ def _prepare(
         ) from None
     if not (low <= high).all():
         raise ValueError(f"the confidence set must have low <= high; got {low}, {high}")
-    return data, theta, seed, SetSearch(model, data, theta, (low, high), contains, rng)
+    return engine, seed, SetSearch(engine, (low, high), contains, rng)
 
 
 def _inner_level(level: float, alternative: str, resamples: float) -> float:
@@ -299,21 +304,21 @@ def _accepted(search: SetSearch, design: Design | None, margins: Any) -> FloatAr
     if found.max() >= 0:
         return points[found >= 0]
     point, margin = search.climb(margins, points[found.argmax()], found.max())
-    return point[None][: int(margin >= 0)]
+    return point[None] if margin >= 0 else np.empty((0, len(point)))
 
 
 def _furthest(
-    search: SetSearch, model: Model, accepted: FloatArray, margins: Any, sign: float
+    search: SetSearch, engine: Engine, accepted: FloatArray, margins: Any, sign: float
 ) -> FloatArray:
     """Return the accepted theta whose target is furthest in one direction."""
 
     def score(points: FloatArray, best: float) -> FloatArray:
-        values = sign * model._targets(points.copy())
+        values = sign * engine.targets(points.copy())
         for index in np.argsort(-values):  # only the best accepted point counts
             if values[index] <= best or margins(points[[index]])[0] >= 0:
                 break
             values[index] = -np.inf
         return values
 
-    values = sign * model._targets(accepted.copy())
+    values = sign * engine.targets(accepted.copy())
     return search.climb(score, accepted[values.argmax()], values.max())[0]

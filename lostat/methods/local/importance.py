@@ -4,16 +4,16 @@ The weights are scaled to sum to one, where eq. 5.4 divides by M, so that a prob
 below one and the density may lack its constant.
 """
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from lostat.core.arguments import FloatArray
 from lostat.core.notes import note
 from lostat.methods.local.search import Search
+from lostat.methods.parametric.engine import Engine, Measure
 from lostat.methods.parametric.model import Model
+from lostat.methods.parametric.stacks import Stack
 
 _SUPPORT_PROBES = 10
 _USE_RESAMPLING = "Use method='neighborhood-bootstrap'"
@@ -21,20 +21,20 @@ _USE_RESAMPLING = "Use method='neighborhood-bootstrap'"
 
 def check_can_reweight(model: Model) -> None:
     """Refuse a model that has no density, or that knows its support to move."""
-    if model._common_support is False:
+    if model.common_support is False:
         raise _support_moves(f"that of {type(model).__name__} moves with its parameters")
     if model.log_density is None:
         raise ValueError(f"importance sampling needs a model with a log_density. {_USE_RESAMPLING}")
 
 
-def check_support(model: Model, search: Search) -> None:
+def check_support(engine: Engine, search: Search) -> None:
     """Refuse trial points that give data which the estimate cannot: no weight would show it."""
-    if model._common_support:
+    if engine.model.common_support:
         return
-    at_estimate = partial(model._log_densities, search.points[0])
+    at_estimate = partial(engine.log_densities, search.points[0])
     rng = search.rng()
     for theta in search.points[1:]:
-        logs = model._resample(at_estimate, theta, search.data, _SUPPORT_PROBES, rng)
+        logs = engine.resample(at_estimate, theta, _SUPPORT_PROBES, rng)
         if np.isneginf(logs).any():
             raise _support_moves(f"data simulated at {theta} are impossible at {search.points[0]}")
 
@@ -42,19 +42,17 @@ def check_support(model: Model, search: Search) -> None:
 class WeightedResamples:
     """The sorted values of `measure` on resamples at the estimate, with weights for any theta."""
 
-    def __init__(
-        self, model: Model, search: Search, measure: Callable[[Any, int], FloatArray], count: int
-    ) -> None:
-        self._model, self._centre = model, search.points[0]
-        self._space = model._space(self._centre, search.data)
-        self._stacks: list[tuple[Any, int]] = []
+    def __init__(self, engine: Engine, search: Search, measure: Measure, count: int) -> None:
+        self._engine, self._centre = engine, search.points[0]
+        self._stacks: list[Stack] = []
 
-        def keep(stack: Any, size: int) -> FloatArray:
-            self._stacks.append((stack if model.vectorized else list(stack), size))
-            return measure(*self._stacks[-1])
+        def keep(stack: Stack) -> FloatArray:
+            self._stacks.append(stack.kept())
+            return measure(self._stacks[-1])
 
-        values = model._resample(keep, self._centre, search.data, count, search.rng())
-        self._order = np.argsort(values)
+        values = engine.resample(keep, self._centre, count, search.rng())
+        self.n_failed = int(np.isnan(values).sum())
+        self._order = np.argsort(values)[: count - self.n_failed]  # NaN sorts last
         self.values = values[self._order]
         self._base = self._logs(self._centre)
         if not np.isfinite(self._base).all():
@@ -64,7 +62,7 @@ class WeightedResamples:
             )
 
     def _logs(self, theta: FloatArray) -> FloatArray:
-        return np.concatenate([self._model._log_densities(theta, *pair) for pair in self._stacks])
+        return np.concatenate([self._engine.log_densities(theta, x) for x in self._stacks])
 
     def weights(self, theta: FloatArray) -> tuple[FloatArray, float]:
         """Return weights that sum to one, in the order of `values`, and their effective size."""
@@ -73,21 +71,22 @@ class WeightedResamples:
         except (ArithmeticError, ValueError):
             if not self._on_bound(theta):
                 raise
-            logs = np.full(len(self.values), np.nan)
+            logs = np.full(len(self._base), np.nan)
         # On a bound the law may be degenerate, as it is at a variance or a proportion of zero.
         if not np.isfinite(logs).all() and not self._on_bound(theta):
             if np.isneginf(logs).any():
                 raise _support_moves(f"data simulated at {self._centre} are impossible at {theta}")
             raise ValueError(f"log_density is NaN or +inf at {theta}; give the model bounds")
+        logs = logs[self._order]
         top = logs.max()
         if not np.isfinite(top):
             return np.zeros(len(logs)), 0.0
-        weights = np.exp(logs - top)[self._order]
+        weights = np.exp(logs - top)
         total = weights.sum()
         return weights / total, float(total**2 / (weights @ weights))
 
     def _on_bound(self, theta: FloatArray) -> bool:
-        return bool(self._space.on_bound(theta[None])[0])
+        return bool(self._engine.space.on_bound(theta[None])[0])
 
 
 def collapsed(effective_size: float, count: int) -> bool:

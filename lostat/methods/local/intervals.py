@@ -1,7 +1,9 @@
 """Local optimization-based confidence intervals (Xiong 2017, eq. 3.4, by eq. 5.8 or 5.9)."""
 
+import copy
 import math
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,26 @@ from lostat.core.arguments import (
     Seed,
     check_choice,
     check_confidence_level,
+    random_generator,
 )
 from lostat.methods.local.calibration import Calibration, calibrated_search
 from lostat.methods.local.designs import Design
+from lostat.methods.local.edges import Edges
 from lostat.methods.local.importance import WeightedResamples, collapse_notes, collapsed
-from lostat.methods.local.limits import (
+from lostat.methods.local.neighborhoods import NeighborhoodLike
+from lostat.methods.local.options import ConfiguredMethod
+from lostat.methods.local.refinement import refine
+from lostat.methods.local.search import Search, choose_trial_points, drop_failed
+from lostat.methods.local.trust import trust_notes
+from lostat.methods.parametric.engine import Engine
+from lostat.methods.parametric.failures import failure_notes
+from lostat.methods.parametric.limits import (
+    DIVERGED,
+    FAILED,
+    HIGH,
+    HIGH_ERROR,
+    LOW,
+    LOW_ERROR,
     N_RESAMPLES,
     clipped,
     flanked,
@@ -26,26 +43,23 @@ from lostat.methods.local.limits import (
     limit_rows,
     quantile_errors,
 )
-from lostat.methods.local.neighborhoods import NeighborhoodLike
-from lostat.methods.local.options import ConfiguredMethod
-from lostat.methods.local.refinement import refine
-from lostat.methods.local.search import Search
-from lostat.methods.parametric.model import Model, check_is_model
-from lostat.methods.parametric.space import Edges
-from lostat.methods.results import ConfidenceInterval, short_repr
+from lostat.methods.parametric.model import Model, check_is_model, split_targets
+from lostat.methods.parametric.pivots import are_exact
+from lostat.methods.parametric.target_range import target_range
+from lostat.methods.results import ConfidenceInterval, IntervalResult
 
-_LOW, _HIGH, _LOW_ERROR, _HIGH_ERROR, _EFFECTIVE_SIZE, _RESAMPLED = range(6)
+_EFFECTIVE_SIZE, _RESAMPLED = DIVERGED + 1, DIVERGED + 2
 _GOALS = {
-    "two-sided": [(_LOW, -1.0), (_HIGH, 1.0)],
-    "greater": [(_LOW, -1.0)],
-    "less": [(_HIGH, 1.0)],
+    "two-sided": [(LOW, -1.0), (HIGH, 1.0)],
+    "greater": [(LOW, -1.0)],
+    "less": [(HIGH, 1.0)],
 }
 # A weighted quantile needs about this many resamples beyond it, whatever the weights elsewhere.
 _LEAST_TAIL = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LOCIResult:
+class LOCIResult(IntervalResult):
     """The result of `loci`.
 
     Attributes
@@ -56,7 +70,8 @@ class LOCIResult:
         The basic bootstrap interval, from trial point 0 alone.
     confidence_level : float
     monte_carlo_error : (float, float)
-        The standard error that resampling leaves in the low and the high limit, before clipping.
+        How much the low and the high limit vary over seeds, before clipping: from the resamples,
+        and from a simulated box or a random design.
     parameters : ndarray
         The fitted theta.
     names : tuple of str or None
@@ -68,14 +83,16 @@ class LOCIResult:
     worst_points : ndarray, shape (2, parameters)
         The trial points that give the low and the high limit.
     on_edge : (bool, bool)
-        Whether each lies at an edge of the box that is not a bound of the model. If so, a larger
-        neighborhood would probably move that limit.
+        Whether each lies at an edge of the box that is not a bound of the model. That is usual, and
+        no sign of trouble: most pivots widen in some direction.
     effective_sample_sizes : ndarray or None
         Of the importance weights at each trial point. `effective_sample_size` is the smallest.
     calibration : Calibration or None
         With ``neighborhood="calibrated"``, the neighborhood that was chosen and its coverage.
+    n_failed : int
+        The resamples whose estimate failed or was infinite, over all trial points.
     notes : tuple of str
-        Anything that weakens the result. Each is also raised as a RuntimeWarning.
+        Anything that weakens the result. Each is also raised as a `LostatWarning`.
     """
 
     estimate: float
@@ -91,8 +108,16 @@ class LOCIResult:
     effective_sample_size: float | None
     calibration: Calibration | None
     notes: tuple[str, ...]
+    n_failed: int
     _worst: tuple[int, int] = field(repr=False)
     _edges: Edges = field(repr=False)
+    _shown = (
+        "estimate",
+        "confidence_interval",
+        "bootstrap_interval",
+        "effective_sample_size",
+        "calibration",
+    )
 
     @property
     def worst_points(self) -> FloatArray:
@@ -101,10 +126,6 @@ class LOCIResult:
     @property
     def on_edge(self) -> tuple[bool, bool]:
         return self._edges.holds(self._worst[0]), self._edges.holds(self._worst[1])
-
-    def __repr__(self) -> str:
-        shown = ("confidence_interval", "bootstrap_interval", "effective_sample_size", "notes")
-        return short_repr(self, "estimate", *shown, "calibration")
 
 
 @dataclass(frozen=True)
@@ -133,6 +154,7 @@ class LOCI(ConfiguredMethod):
     method: str = "neighborhood-bootstrap"
     refine: bool = False
     workers: int = 1
+    _columns = DIVERGED + 1
 
     def __post_init__(self) -> None:
         check_is_model(self.model, needs_target=True)
@@ -154,29 +176,29 @@ class LOCI(ConfiguredMethod):
     def _calibrates(self) -> bool:
         return isinstance(self.neighborhood, str) and self.neighborhood == "calibrated"
 
-    def _search(self, data: Any, rng: np.random.Generator) -> Search:
-        if not self._calibrates:
-            return super()._search(data, rng)
-        return calibrated_search(
-            data, self.model, self.design, self._level, self.alternative, self.n_resamples, rng
-        )
+    def _search(self, engine: Engine, rng: np.random.Generator) -> Search:
+        level = self._level
+        if isinstance(self.neighborhood, str):
+            return calibrated_search(
+                engine, self.design, level, self.alternative, self.n_resamples, rng
+            )
+        return choose_trial_points(engine, self.neighborhood, self.design, rng, level)
 
     def _rows(self, search: Search, points: FloatArray) -> FloatArray:
         if self.method != "importance":
             return self._resampled(search, points)
-        resamples = self._weighted(search, self.model._estimates)
+        resamples = self._weighted(search, search.engine(self.model).estimates)
         return np.array([self._reweighted(search, resamples, theta) for theta in points])
 
     def _resampled(self, search: Search, points: FloatArray) -> FloatArray:
         return limit_quantiles(
-            self.model.pivot_quantiles,
+            search.engine(self.model),
             points,
-            search.data,
             self._level,
             self.alternative,
-            self.model._resamples_used(search.data, self.n_resamples),
-            n_resamples=self.n_resamples,
-            rng=search.rng(),
+            self.n_resamples,
+            search.rng(),
+            with_errors=not self.model.quantiles_are_exact(search.data, self.n_resamples),
         )
 
     def _reweighted(
@@ -202,39 +224,61 @@ class LOCI(ConfiguredMethod):
         if not usable:
             return [*self._resampled(search, theta[None])[0], size, 1.0]
         wanted, spans = flanked(probabilities, errors)
-        target = self.model._targets(theta[None].copy())
+        target = search.engine(self.model).targets(theta[None].copy())
         found = target[:, None] - resamples.values[::-1][ranks(wanted)]
         row = limit_rows(found[:, : len(spans)], quantile_errors(found, spans), self.alternative)
+        if (theta == search.points[0]).all():  # these resamples serve every point, and count once
+            row[0, FAILED:] = resamples.n_failed, np.isinf(resamples.values).sum()
         return [*row[0], size, 0.0]
 
     def reduce(self, search: Search, rows: FloatArray) -> LOCIResult:
-        model, theta, level = self.model, search.points[0], self._level
+        search, rows = drop_failed(search, rows)
         if self.refine:
-            search, rows = refine(model, search, rows, self._rows, _GOALS[self.alternative])
-        estimate = model._observe_estimate(search.data, theta)
-        limits = model._target_limits(search.data)
-        lowest, highest = int(rows[:, _LOW].argmin()), int(rows[:, _HIGH].argmax())
-        low, high = estimate + rows.item(lowest, _LOW), estimate + rows.item(highest, _HIGH)
-        notes = interval_notes(estimate, low, high, level, self.alternative, self.n_resamples)
-        weighted = self.method == "importance"
+            goals = _GOALS[self.alternative]
+            search, rows = refine(self.model, search, rows, self._rows_or_nan, goals)
+        engine, level = search.engine(self.model), self._level
+        worst = int(rows[:, LOW].argmin()), int(rows[:, HIGH].argmax())
+        estimate, weighted = engine.estimate, self.method == "importance"
+        low, high = estimate + rows.item(worst[0], LOW), estimate + rows.item(worst[1], HIGH)
+        limits = target_range(engine, low, high)
+        interval = clipped(low, high, limits)
+        exact = not weighted and are_exact(engine, search.points[list(worst)], self.n_resamples)
+        errors = [
+            math.hypot(
+                0.0 if exact else rows.item(index, error),
+                search.own_error(sign * rows[:, column], self.refine),
+            )
+            for index, column, error, sign in zip(
+                worst, (LOW, HIGH), (LOW_ERROR, HIGH_ERROR), (-1, 1), strict=True
+            )
+        ]
+        failures = rows[:, FAILED : DIVERGED + 1].sum(axis=0)
+        used = math.inf if exact else self.n_resamples
+        notes = search.notes + interval_notes(estimate, low, high, level, self.alternative, used)
+        notes += failure_notes(*failures)
+        if weighted:
+            notes += collapse_notes(rows[:, _RESAMPLED])
+        if search.is_default or self._calibrates:
+            notes += trust_notes(rows, interval.high - interval.low)
         return LOCIResult(
             estimate=estimate,
-            confidence_interval=clipped(low, high, limits),
+            confidence_interval=interval,
             bootstrap_interval=clipped(
-                estimate + rows.item(0, _LOW), estimate + rows.item(0, _HIGH), limits
+                estimate + rows.item(0, LOW), estimate + rows.item(0, HIGH), limits
             ),
             confidence_level=level,
-            monte_carlo_error=(rows.item(lowest, _LOW_ERROR), rows.item(highest, _HIGH_ERROR)),
-            parameters=theta.copy(),
-            names=model._names(search.data),
+            monte_carlo_error=(errors[0], errors[1]),
+            parameters=search.points[0].copy(),
+            names=engine.names,
             trial_points=search.points,
             trial_quantiles=rows[:, :2],
             effective_sample_sizes=rows[:, _EFFECTIVE_SIZE] if weighted else None,
             effective_sample_size=float(rows[:, _EFFECTIVE_SIZE].min()) if weighted else None,
-            notes=search.notes + notes + (collapse_notes(rows[:, _RESAMPLED]) if weighted else ()),
+            notes=notes,
             calibration=search.calibration,
-            _worst=(lowest, highest),
-            _edges=search.edges(model, self.refine),
+            n_failed=int(failures.sum()),
+            _worst=worst,
+            _edges=search.edges(self.model, self.refine),
         )
 
 
@@ -251,12 +295,13 @@ def loci(
     refine: bool = False,
     rng: Seed = None,
     workers: int = 1,
-) -> LOCIResult:
+) -> Any:
     """Compute a local optimization-based confidence interval for the model's target.
 
     The basic bootstrap takes the quantiles of ``target - estimate`` at the fitted parameters.
     This takes the most extreme quantiles over trial points near them, so it stays valid where
-    the law of the estimator changes abruptly: on a bound, at a tie, at a kink.
+    the law of the estimator changes abruptly: on a bound, at a tie, at a kink. `lostat.interval`
+    is usually shorter, and holds its level more often.
 
     Parameters
     ----------
@@ -267,9 +312,10 @@ def loci(
     alternative : {"two-sided", "less", "greater"}
         "less" gives an upper limit only, and "greater" a lower limit only.
     neighborhood : FixedBox, ShrinkingBox, StandardErrorBox, callable or "calibrated", optional
-        A callable is ``(theta, data) -> (low, high)``. By default the model's own, or else
-        ``StandardErrorBox(2)``. "calibrated" takes the smallest `StandardErrorBox` whose simulated
-        coverage reaches the level at every value that the data cannot rule out.
+        A callable is ``(theta, data) -> (low, high)``. By default the model's own, or else the
+        box of the values whose own law puts the fit within two standard errors. "calibrated" takes
+        the smallest `StandardErrorBox` whose simulated coverage reaches the level at every value
+        that the data cannot rule out.
     design : Grid, LatinHypercube or Sobol, optional
         By default the model's own, or else ``LatinHypercube(30)``.
     n_resamples : int
@@ -286,6 +332,7 @@ def loci(
     Returns
     -------
     LOCIResult
+        Or a dict of them, if the model has several targets.
 
     Examples
     --------
@@ -299,8 +346,8 @@ def loci(
     >>> result.confidence_interval.low < result.bootstrap_interval.low
     True
     """
-    configured = LOCI(
-        model,
+    configure = partial(
+        LOCI,
         confidence_level=check_confidence_level(confidence_level),
         alternative=alternative,
         neighborhood=neighborhood,
@@ -310,4 +357,9 @@ def loci(
         refine=refine,
         workers=workers,
     )
-    return configured(data, rng=rng)
+    if not (several := split_targets(model)):
+        return configure(model)(data, rng=rng)
+    # Each target gets the numbers that it would get alone, and the caller's stream moves on.
+    stream, (*others, last) = random_generator(rng), several
+    results = {name: configure(several[name])(data, rng=copy.deepcopy(stream)) for name in others}
+    return results | {last: configure(several[last])(data, rng=stream)}

@@ -1,45 +1,40 @@
 """Neighborhoods: the box around the estimate that the search covers (Xiong 2017, §5.1)."""
 
-import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lostat.core.arguments import FloatArray, finite_array
-from lostat.methods.parametric.model import Model
-
-Box: TypeAlias = tuple[FloatArray, FloatArray]
-
-_STANDARD_ERROR_RESAMPLES = 200
+from lostat.methods.parametric.engine import Engine
+from lostat.methods.parametric.space import Box
+from lostat.methods.parametric.spread import ERROR_RESAMPLES, degenerate_reach, standard_errors
 
 
 class Neighborhood(ABC):
     """A neighborhood that needs the model, as a plain ``(theta, data)`` function cannot."""
 
+    # By about what share its width varies over seeds, if it is simulated.
+    relative_error: ClassVar[float] = 0.0
+
     @abstractmethod
-    def _box(self, theta: FloatArray, data: Any, model: Model, rng: np.random.Generator) -> Box:
+    def box(self, engine: Engine, rng: np.random.Generator) -> Box:
         """Return the low and high corners."""
 
 
 NeighborhoodLike: TypeAlias = Neighborhood | Callable[[FloatArray, Any], Any]
 
 
-def box_around(
-    theta: FloatArray,
-    neighborhood: NeighborhoodLike,
-    data: Any,
-    model: Model,
-    rng: np.random.Generator,
-) -> Box:
+def box_around(engine: Engine, neighborhood: NeighborhoodLike, rng: np.random.Generator) -> Box:
     """Return the corners of any neighborhood, checking those of a user's function."""
     if isinstance(neighborhood, Neighborhood):
-        return neighborhood._box(theta, data, model, rng)
-    given = neighborhood(theta.copy(), data)
+        return neighborhood.box(engine, rng)
+    theta = engine.theta
+    given = neighborhood(theta.copy(), engine.data)
     try:
         low, high = (np.broadcast_to(np.asarray(side, float), theta.shape) for side in given)
     except (TypeError, ValueError):
@@ -82,8 +77,8 @@ class FixedBox(_GivenWidth):
     FixedBox(delta=(0.5, 0.1))
     """
 
-    def _box(self, theta: FloatArray, data: Any, model: Model, rng: np.random.Generator) -> Box:
-        return self._scaled_box(theta, 1.0)
+    def box(self, engine: Engine, rng: np.random.Generator) -> Box:
+        return self._scaled_box(engine.theta, 1.0)
 
 
 @dataclass(frozen=True)
@@ -99,14 +94,14 @@ class ShrinkingBox(_GivenWidth):
     ShrinkingBox(delta=0.5)
     """
 
-    def _box(self, theta: FloatArray, data: Any, model: Model, rng: np.random.Generator) -> Box:
-        n = model._size(data)
-        return self._scaled_box(theta, math.log(n) / math.sqrt(n))
+    def box(self, engine: Engine, rng: np.random.Generator) -> Box:
+        n = engine.size
+        return self._scaled_box(engine.theta, math.log(n) / math.sqrt(n))
 
 
 @dataclass(frozen=True)
 class StandardErrorBox(Neighborhood):
-    """The estimate ± `k` bootstrap standard errors. It has no units, and is the default.
+    """The estimate ± `k` bootstrap standard errors. It has no units.
 
     Where a standard error is zero, as for a proportion with no successes, the box instead reaches
     to the value that lies `k` of its own standard errors away, as Wilson's interval does.
@@ -119,6 +114,7 @@ class StandardErrorBox(Neighborhood):
     """
 
     k: float = 2.0
+    relative_error: ClassVar[float] = 0.06
 
     def __post_init__(self) -> None:
         k = float(finite_array("k", self.k, ndim=0))
@@ -126,66 +122,13 @@ class StandardErrorBox(Neighborhood):
             raise ValueError(f"k must not be negative; got {self.k!r}")
         object.__setattr__(self, "k", k)
 
-    def _box(self, theta: FloatArray, data: Any, model: Model, rng: np.random.Generator) -> Box:
+    def box(self, engine: Engine, rng: np.random.Generator) -> Box:
+        theta = engine.theta
         if self.k == 0:
             return theta, theta
-        half = self.k * _standard_errors(theta, data, model, _STANDARD_ERROR_RESAMPLES, rng)
-        if not np.isfinite(half).all():
-            raise ValueError(
-                f"fit is infinite on some data sets simulated at theta = {theta}, so there is no "
-                "standard error. Bound the fit, or use another neighborhood"
-            )
+        half = self.k * standard_errors(engine, theta, ERROR_RESAMPLES, rng)
         low, high = theta - half, theta + half
-        if not half.all():
-            space = model._space(theta, data)
-            for j in np.flatnonzero(half == 0).tolist():
-                low[j] += self._reach(theta, j, space.low[j] - theta[j], data, model, rng)
-                high[j] += self._reach(theta, j, space.high[j] - theta[j], data, model, rng)
+        for j in np.flatnonzero(half == 0).tolist():
+            for side, bound in ((low, engine.space.low), (high, engine.space.high)):
+                side[j] += degenerate_reach(engine, theta, j, bound[j] - theta[j], self.k, rng)
         return low, high
-
-    def _reach(
-        self,
-        theta: FloatArray,
-        j: int,
-        room: float,
-        data: Any,
-        model: Model,
-        rng: np.random.Generator,
-    ) -> float:
-        """Solve |step| = k se(theta + step) along parameter j, within `room`; else return 0."""
-
-        def within(step: float, count: int) -> bool:
-            moved = theta.copy()
-            moved[j] += step
-            try:
-                with np.errstate(all="ignore"):
-                    error = _standard_errors(moved, data, model, count, copy.deepcopy(rng))[j]
-            except (ArithmeticError, ValueError):  # outside the model's real parameter space
-                return False
-            return bool(abs(step) <= self.k * error < np.inf)
-
-        if room == 0:
-            return 0.0
-        far = room if np.isfinite(room) else math.copysign(2.0**20 * max(abs(theta[j]), 1), room)
-        for _ in range(30):
-            near = far / 4
-            if within(near, 20):
-                break
-            far = near
-        else:
-            return 0.0
-        for _ in range(8):
-            middle = (near + far) / 2
-            near, far = (
-                (middle, far) if within(middle, _STANDARD_ERROR_RESAMPLES) else (near, middle)
-            )
-        return far
-
-
-def _standard_errors(
-    theta: FloatArray, data: Any, model: Model, count: int, rng: np.random.Generator
-) -> FloatArray:
-    fits = model._resample(model._fits, theta, data, count, rng)
-    with np.errstate(invalid="ignore"):
-        # Centring on one of the fits makes the error of a constant exactly zero.
-        return (fits - fits[0]).std(axis=0, ddof=1)

@@ -1,18 +1,20 @@
 """The options that LOCI and LOT share, and the steps that follow from them."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from lostat.core.arguments import FloatArray, Seed, check_choice, check_count
+from lostat.core.arguments import FloatArray, Seed, check_choice, check_count, random_generator
 from lostat.methods.local.designs import Design
+from lostat.methods.local.evaluation import evaluate_all
 from lostat.methods.local.importance import WeightedResamples, check_can_reweight, check_support
 from lostat.methods.local.neighborhoods import Neighborhood, NeighborhoodLike
 from lostat.methods.local.search import LocalMethod, Search, choose_trial_points
+from lostat.methods.parametric.engine import Engine, Measure
+from lostat.methods.parametric.failures import OUTSIDE
 from lostat.methods.parametric.model import Model
-from lostat.methods.parametric.parallel import count_workers, evaluate_all
+from lostat.methods.parametric.parallel import count_workers
 
 METHODS = ("neighborhood-bootstrap", "importance")
 
@@ -27,12 +29,13 @@ class ConfiguredMethod(LocalMethod):
     method: str
     refine: bool
     workers: int
+    _columns: ClassVar[int]  # of a trial point's row
 
     def __call__(self, data: Any, *, rng: Seed = None) -> Any:
         """Apply the method to one data set."""
-        search = self.choose(data, np.random.default_rng(rng))
+        search = self.choose(data, random_generator(rng))
         # Importance sampling resamples once, which other processes could only repeat.
-        threads = self.model._releases_gil or self.method == "importance"
+        threads = self.model.releases_gil or self.method == "importance"
         return self.reduce(search, evaluate_all(self, search, self.workers, threads=threads))
 
     @property
@@ -61,25 +64,37 @@ class ConfiguredMethod(LocalMethod):
         count_workers(self.workers)
 
     def choose(self, data: Any, rng: np.random.Generator) -> Search:
-        search = self._search(data, rng)
+        search = self._search(Engine.read(self.model, data), rng)
         if self.method == "importance":
-            check_support(self.model, search)
+            check_support(search.engine(self.model), search)
         return search
 
-    def _search(self, data: Any, rng: np.random.Generator) -> Search:
+    def _search(self, engine: Engine, rng: np.random.Generator) -> Search:
         assert not isinstance(self.neighborhood, str)
-        return choose_trial_points(data, self.model, self.neighborhood, self.design, rng)
+        return choose_trial_points(engine, self.neighborhood, self.design, rng)
 
     def evaluate(self, search: Search, start: int, stop: int) -> FloatArray:
-        return self._rows(search, search.points[start:stop])
+        return self._rows_or_nan(search, search.points[start:stop])
+
+    def _rows_or_nan(self, search: Search, points: FloatArray) -> FloatArray:
+        """In a box that we chose, a point where the model fails gets NaN. The fit never does."""
+        if not search.is_default or self.method == "importance":
+            return self._rows(search, points)
+        try:
+            return self._rows(search, points)
+        except OUTSIDE:
+            if len(points) == 1 and (points == search.points[0]).all():
+                raise
+        if len(points) == 1:
+            return np.full((1, self._columns), np.nan)
+        return np.concatenate([self._rows_or_nan(search, point[None]) for point in points])
 
     @abstractmethod
     def _rows(self, search: Search, points: FloatArray) -> FloatArray:
         """Evaluate any points, in the design or not, on the search's random numbers."""
 
-    def _weighted(
-        self, search: Search, measure: Callable[[Any, int], FloatArray]
-    ) -> WeightedResamples:
-        if not search.kept:
-            search.kept.append(WeightedResamples(self.model, search, measure, self.n_resamples))
-        return search.kept[0]
+    def _weighted(self, search: Search, measure: Measure) -> WeightedResamples:
+        if "weighted" not in search.kept:
+            engine = search.engine(self.model)
+            search.kept["weighted"] = WeightedResamples(engine, search, measure, self.n_resamples)
+        return search.kept["weighted"]

@@ -7,14 +7,16 @@ a test needs no symmetry, and works where a standard error is zero.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from lostat.core.arguments import FloatArray
 from lostat.methods.local.designs import LatinHypercube
-from lostat.methods.local.neighborhoods import Box, StandardErrorBox
-from lostat.methods.parametric.model import Model
+from lostat.methods.local.neighborhoods import StandardErrorBox
+from lostat.methods.numerics.crossing import bisect
+from lostat.methods.parametric.engine import Engine
+from lostat.methods.parametric.failures import OUTSIDE, successes
+from lostat.methods.parametric.space import Box
 
 _RULED_OUT = 0.01
 _RESAMPLES = 500
@@ -27,20 +29,19 @@ Fits = Callable[[FloatArray], FloatArray | None]
 
 
 def plausible_points(
-    model: Model,
-    data: Any,
-    theta: FloatArray,
+    engine: Engine,
     count: int,
     rng: np.random.Generator,
     fits_at: Fits | None = None,
 ) -> FloatArray:
-    """Return the fitted `theta`, then up to `count` values spread over the confidence set.
+    """Return the fit, then up to `count` values spread over the confidence set.
 
     `fits_at(point)` gives the fits of data simulated at a point, or None if the model fails there.
     """
-    few = partial(_simulated_fits, model, data, int(rng.integers(2**63)))
-    box = _enclosing_box(model, data, theta, few, rng)
-    candidates = _candidates(model, data, theta, box, count, rng)
+    theta = engine.theta
+    few = partial(_simulated_fits, engine, int(rng.integers(2**63)))
+    box = _enclosing_box(engine, few, rng)
+    candidates = _candidates(engine, box, count, rng)
     found = []
     for point in candidates:
         for _ in range(_PULLS + 1):
@@ -50,7 +51,7 @@ def plausible_points(
                 found.append(point)
                 break
             pulled = theta + (point - theta) * np.clip(0.95 / excess, 0.5, 0.9)
-            if (point := model._admit(pulled, box, data, rng)) is None:
+            if (point := engine.admit(pulled, box, rng)) is None:
                 break
     if len(found) < len(candidates) / 4:
         # A strongly biased fit is untypical of every value near it, so the box must do.
@@ -59,13 +60,12 @@ def plausible_points(
     return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
 
 
-def _simulated_fits(model: Model, data: Any, seed: int, point: FloatArray) -> FloatArray | None:
+def _simulated_fits(engine: Engine, seed: int, point: FloatArray) -> FloatArray | None:
     try:
-        with np.errstate(all="ignore"):
-            return model._resample(
-                model._fits, point, data, _RESAMPLES, np.random.default_rng(seed)
-            )
-    except (ArithmeticError, ValueError):  # outside the model's real parameter space
+        return successes(
+            engine.resample(engine.fits, point, _RESAMPLES, np.random.default_rng(seed))
+        )
+    except OUTSIDE:
         return None
 
 
@@ -80,17 +80,15 @@ def _excess(observed: FloatArray, fits: FloatArray) -> FloatArray:
     return np.where(observed == middle, 0.0, excess)
 
 
-def _enclosing_box(
-    model: Model, data: Any, theta: FloatArray, fits_at: Fits, rng: np.random.Generator
-) -> Box:
+def _enclosing_box(engine: Engine, fits_at: Fits, rng: np.random.Generator) -> Box:
     """Move each parameter in turn, both ways, until its own fit rules the move out."""
-    space, start = model._space(theta, data), _FIRST_STEP._box(theta, data, model, rng)
+    theta, space, start = engine.theta, engine.space, _FIRST_STEP.box(engine, rng)
 
     def allowed(j: int, value: float) -> bool:
         low, high, moved = space.low.copy(), space.high.copy(), theta.copy()
         low[j] = high[j] = moved[j] = value
-        point = model._admit(moved, (low, high), data, rng)
-        if point is None and model.constraint is not None:
+        point = engine.admit(moved, (low, high), rng)
+        if point is None and space.constraint is not None:
             # It may be met if others move too, so keep the first step for the design to try.
             return bool(start[0][j] <= value <= start[1][j])
         fits = None if point is None else fits_at(point)
@@ -107,22 +105,17 @@ def _enclosing_box(
             near = far
         else:
             return float(far)
-        for _ in range(_BISECTIONS):
-            middle = (near + far) / 2
-            near, far = (middle, far) if allowed(j, middle) else (near, middle)
-        return float(far)
+        return float(bisect(partial(allowed, j), near, far, _BISECTIONS)[1])
 
     low, high = (np.array([edge(*each) for each in enumerate(corner)]) for corner in start)
     return low, high
 
 
-def _candidates(
-    model: Model, data: Any, theta: FloatArray, box: Box, count: int, rng: np.random.Generator
-) -> FloatArray:
+def _candidates(engine: Engine, box: Box, count: int, rng: np.random.Generator) -> FloatArray:
     """Fill the box. A ready model's design knows where its trouble lies, so it gets half."""
-    own = np.empty((0, len(theta)))
-    if model._design is not None:
-        own = model._trial_points(theta, box, model._design, data, rng)
+    own = np.empty((0, len(engine.theta)))
+    if engine.model.default_design is not None:
+        own = engine.trial_points(box, engine.model.default_design, rng)
         own = own[np.linspace(0, len(own) - 1, min(len(own), count // 2)).round().astype(int)]
-    spread = model._trial_points(theta, box, LatinHypercube(count - len(own)), data, rng)
+    spread = engine.trial_points(box, LatinHypercube(count - len(own)), rng)
     return np.concatenate([own, spread])

@@ -52,9 +52,9 @@ class _Climb:
         column: int,
         sign: float,
     ) -> None:
-        self._model, self._search, self._evaluate = model, search, evaluate
+        self._engine, self._search, self._evaluate = search.engine(model), search, evaluate
         self._column, self._sign = column, sign
-        space = model._space(search.points[0], search.data)
+        space = search.engine(model).space
         self._low = np.maximum(search.box[0], space.low)
         self._high = np.minimum(search.box[1], space.high)
         self._free = np.flatnonzero(self._low < self._high)
@@ -74,14 +74,14 @@ class _Climb:
     def _value(self, place: FloatArray) -> float:
         point, free, search = self._start.copy(), self._free, self._search
         point[free] = (1 - place) * self._low[free] + place * self._high[free]
-        admitted = self._model._admit(point, (self._low, self._high), search.data, search.rng())
+        admitted = self._engine.admit(point, (self._low, self._high), search.rng())
         if admitted is None:
             return -np.inf
         row = self._evaluate(search, admitted[None])[0]
         value = float(self._sign * row[self._column])
         if value > self._best:
             self._best, self._place, self.found = value, place.copy(), (admitted, row)
-        return value
+        return -np.inf if np.isnan(value) else value
 
     def run(self) -> bool:
         """Climb, and tell whether the optimiser converged."""

@@ -1,25 +1,27 @@
 """What the local methods share: their three steps, and the choice of trial points."""
 
+import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from lostat.core.arguments import FloatArray, Seed
+from lostat.core.arguments import FloatArray, Seed, random_generator
 from lostat.core.notes import note
+from lostat.methods.local.default_search import DefaultSearch, fixed_stream
 from lostat.methods.local.designs import Design, LatinHypercube
-from lostat.methods.local.neighborhoods import (
-    Box,
-    NeighborhoodLike,
-    StandardErrorBox,
-    box_around,
-)
+from lostat.methods.local.edges import Edges
+from lostat.methods.local.neighborhoods import NeighborhoodLike, box_around
+from lostat.methods.local.trust import USE_INVERSION
+from lostat.methods.parametric.engine import Engine, draw_seed
 from lostat.methods.parametric.model import Model
-from lostat.methods.parametric.space import Edges
+from lostat.methods.parametric.space import Box
 
-_DEFAULT_NEIGHBORHOOD = StandardErrorBox()
-_DEFAULT_DESIGN = LatinHypercube(30)
+DEFAULT_DESIGN = LatinHypercube(30)
+# The best value of a random design varies over seeds by about this share of the gaps between the
+# best values: 0.3 with one parameter, and more with several.
+_GAP_SHARE = 0.45
 
 
 @dataclass(frozen=True)
@@ -33,17 +35,33 @@ class Search:
     notes: tuple[str, ...]
     statistic: float = np.nan  # a test's, on the observed data
     calibration: Any = None  # how the neighborhood was chosen, if it was
-    # What evaluating has computed and can use again. It is large, so it is never pickled.
-    kept: list[Any] = field(default_factory=list, repr=False, compare=False)
+    is_default: bool = False  # the box is our own choice, so the model may fail in parts of it
+    box_error: float = 0.0  # the share by which the box varies over seeds
+    is_random: bool = False  # whether the points within it do
+    # What has been computed and can be used again. It is large, so it is never pickled.
+    kept: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"kept": []}
+        return self.__dict__ | {"kept": {}}
 
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)
 
+    def engine(self, model: Model) -> Engine:
+        if "engine" not in self.kept:
+            self.kept["engine"] = Engine(model, self.data)
+        return self.kept["engine"]
+
     def edges(self, model: Model, refined: bool) -> Edges:
-        return Edges(self.points, self.box, model._bounds(self.data), refined)
+        return Edges(self.points, self.box, self.engine(model).bounds, refined)
+
+    def own_error(self, values: FloatArray, refined: bool) -> float:
+        """Return the error that the random box and design leave in the greatest of the values."""
+        if not (self.box_error or self.is_random) or not np.isfinite(values).all():
+            return 0.0
+        best = np.sort(values)[::-1][:3]
+        gap = (best[0] - best[-1]) / 2 if self.is_random and not refined else 0.0
+        return math.hypot(self.box_error * (best[0] - values[0]), _GAP_SHARE * gap)
 
 
 class LocalMethod(ABC):
@@ -55,7 +73,7 @@ class LocalMethod(ABC):
 
     def __call__(self, data: Any, *, rng: Seed = None) -> Any:
         """Apply the method to one data set."""
-        search = self.choose(data, np.random.default_rng(rng))
+        search = self.choose(data, random_generator(rng))
         return self.reduce(search, self.evaluate(search, 0, len(search.points)))
 
     def in_study(self, confidence_level: float) -> "LocalMethod":
@@ -72,39 +90,59 @@ class LocalMethod(ABC):
     def reduce(self, search: Search, rows: FloatArray) -> Any: ...
 
 
-def draw_seed(rng: np.random.Generator) -> int:
-    """Draw the seed of the resamples. It comes first, so the bootstrap shares point 0's."""
-    return int(rng.integers(2**63))
-
-
 def choose_trial_points(
-    data: Any,
-    model: Model,
+    engine: Engine,
     neighborhood: NeighborhoodLike | None,
     design: Design | None,
     rng: np.random.Generator,
+    level: float | None = None,
 ) -> Search:
-    """Fit the data and lay the design in the neighborhood of the fit."""
-    if neighborhood is None:
-        neighborhood = model._neighborhood or _DEFAULT_NEIGHBORHOOD
-    seed = draw_seed(rng)
-    data = model._read_data(data)
-    theta = model._observe(data)
-    low, high = box = box_around(theta, neighborhood, data, model, rng)
-    others = model._trial_points(theta, box, design or model._design or _DEFAULT_DESIGN, data, rng)
+    """Lay the design in the neighborhood of the fit. `level` is an interval's."""
+    model, seed, theta = engine.model, draw_seed(rng), engine.theta
+    neighborhood = model.default_neighborhood if neighborhood is None else neighborhood
+    design = design or model.default_design
+    notes, is_random = engine.fit_notes(), (design or DEFAULT_DESIGN).is_random
+    if neighborhood is not None:
+        box = box_around(engine, neighborhood, rng)
+        others = engine.trial_points(box, design or DEFAULT_DESIGN, rng)
+    else:
+        default = DefaultSearch(engine)
+        box, is_random = default.box, is_random and design is not None
+        others = engine.trial_points(
+            box, design or DEFAULT_DESIGN, rng if design else fixed_stream()
+        )
+        if level is not None and design is None:
+            others = np.concatenate([others, default.likely_extremes(level)])
+        if default.is_cut_short:
+            advice = "" if level is None else f"; {USE_INVERSION}"
+            notes += (note(f"the data allow values far beyond the neighborhood{advice}"),)
     # The centre of an odd grid is the estimate again, up to rounding.
-    others = others[(np.abs(others - theta) > 1e-9 * (high - low)).any(axis=1)]
-    notes = fit_notes(model, data, theta)
-    if not len(others) and not model._needs_no_search(theta, neighborhood):
+    others = others[(np.abs(others - theta) > 1e-9 * (box[1] - box[0])).any(axis=1)]
+    if not len(others) and not model.needs_no_search(theta):
         notes += (
             note(
                 "the neighborhood holds no trial point but the estimate, so this is the plain "
                 "bootstrap; the sample may be degenerate"
             ),
         )
-    return Search(data, np.concatenate([theta[None], others]), box, seed, notes)
+    return Search(
+        engine.data,
+        np.concatenate([theta[None], others]),
+        box,
+        seed,
+        notes,
+        is_default=neighborhood is None,
+        box_error=getattr(neighborhood, "relative_error", 0.0),
+        is_random=is_random,
+        kept={"engine": engine},
+    )
 
 
-def fit_notes(model: Model, data: Any, theta: FloatArray) -> tuple[str, ...]:
-    """Warn of what the model has to say about its fit."""
-    return tuple(map(note, model._fit_notes(data, theta)))
+def drop_failed(search: Search, rows: FloatArray) -> tuple[Search, FloatArray]:
+    """Leave out the trial points at which the model failed, whose rows are NaN."""
+    failed = np.isnan(rows[:, 0])
+    if not failed.any():
+        return search, rows
+    text = "the model fails at some trial points, which were left out; should it have bounds?"
+    notes = (*search.notes, note(text))
+    return replace(search, points=search.points[~failed], notes=notes), rows[~failed]

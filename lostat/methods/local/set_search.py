@@ -7,8 +7,8 @@ import numpy as np
 
 from lostat.core.arguments import FloatArray
 from lostat.methods.local.designs import Design, LatinHypercube
-from lostat.methods.local.neighborhoods import Box
-from lostat.methods.parametric.model import Model
+from lostat.methods.parametric.engine import Engine
+from lostat.methods.parametric.space import Box
 
 _DEFAULT_DESIGN = LatinHypercube(64)
 _POINTS_PER_ROUND = 16
@@ -21,15 +21,12 @@ class SetSearch:
 
     def __init__(
         self,
-        model: Model,
-        data: Any,
-        theta: FloatArray,
+        engine: Engine,
         box: Box,
         contains: Callable[[FloatArray], Any] | None,
         rng: np.random.Generator,
     ) -> None:
-        space = model._space(theta, data)
-        self._model, self._data, self._theta = model, data, theta
+        self._engine, space = engine, engine.space
         self._contains, self._rng = contains, rng
         self.box = np.maximum(box[0], space.low), np.minimum(box[1], space.high)
         self.is_empty = bool((self.box[0] > self.box[1]).any())
@@ -41,11 +38,11 @@ class SetSearch:
 
     def first_points(self, design: Design | None) -> FloatArray:
         """Return the design's points, the box's centre and the point nearest the fit."""
-        model, (low, high) = self._model, self.box
-        designs = [design] if design else [_DEFAULT_DESIGN, model._design]
-        points = [np.clip(self._theta, low, high), (low + high) / 2]
+        engine, (low, high) = self._engine, self.box
+        designs = [design] if design else [_DEFAULT_DESIGN, engine.model.default_design]
+        points = [np.clip(engine.theta, low, high), (low + high) / 2]
         for each in filter(None, designs):
-            points.extend(model._trial_points(self._theta, self.box, each, self._data, self._rng))
+            points.extend(engine.trial_points(self.box, each, self._rng))
         found = self._members(np.array(points))
         if not len(found):
             raise ValueError(
@@ -65,7 +62,7 @@ class SetSearch:
         low, high = self.box
         reach, design = 0.5, LatinHypercube(_POINTS_PER_ROUND)
         while reach > _RESOLUTION:
-            offsets = (2 * design._unit(len(start), self._rng) - 1) * reach * (high - low)
+            offsets = (2 * design.unit(len(start), self._rng) - 1) * reach * (high - low)
             points = self._members(np.clip(start + offsets, low, high))
             scores = score(points, value) if len(points) else np.array([-np.inf])
             if scores.max() > value:
@@ -76,7 +73,7 @@ class SetSearch:
         return start, value
 
     def _members(self, points: FloatArray) -> FloatArray:
-        admitted = (self._model._admit(x, self.box, self._data, self._rng) for x in points)
+        admitted = (self._engine.admit(x, self.box, self._rng) for x in points)
         kept = [
             point
             for point in admitted

@@ -10,19 +10,28 @@ import numpy as np
 from lostat.core.arguments import FloatArray, Seed
 from lostat.methods.local.designs import Design
 from lostat.methods.local.importance import WeightedResamples, collapse_notes, collapsed
-from lostat.methods.local.limits import N_RESAMPLES
 from lostat.methods.local.neighborhoods import NeighborhoodLike
 from lostat.methods.local.options import ConfiguredMethod
 from lostat.methods.local.refinement import refine
-from lostat.methods.local.search import Search
-from lostat.methods.parametric.model import Model, check_is_model, reaches
-from lostat.methods.results import short_repr
+from lostat.methods.local.search import Search, drop_failed
+from lostat.methods.parametric.failures import failure_notes
+from lostat.methods.parametric.limits import N_RESAMPLES
+from lostat.methods.parametric.model import Model, check_is_model
+from lostat.methods.parametric.pvalues import (
+    check_statistic,
+    data_rounding,
+    monte_carlo_pvalue,
+    observe_statistic,
+    reaches,
+    tail_counts,
+)
+from lostat.methods.results import Result
 
-_PVALUE, _ERROR, _EFFECTIVE_SIZE, _RESAMPLED = range(4)
+_PVALUE, _ERROR, _FAILED, _EFFECTIVE_SIZE, _RESAMPLED = range(5)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LOTResult:
+class LOTResult(Result):
     """The result of `lot`.
 
     Attributes
@@ -33,7 +42,7 @@ class LOTResult:
     bootstrap_pvalue : float
         The bootstrap test's, from trial point 0 alone.
     monte_carlo_error : float
-        The standard error that resampling leaves in `pvalue`.
+        How much `pvalue` varies over seeds.
     parameters : ndarray
         The theta fitted under the null hypothesis.
     names : tuple of str or None
@@ -44,12 +53,14 @@ class LOTResult:
     worst_point : ndarray
         The trial point that gives `pvalue`.
     on_edge : bool
-        Whether it lies at an edge of the box that is not a bound of the model. If so, a larger
-        neighborhood would probably give a larger p-value.
+        Whether it lies at an edge of the box that is not a bound of the model. That is usual, and
+        no sign of trouble.
     effective_sample_sizes : ndarray or None
         Of the importance weights at each trial point. `effective_sample_size` is the smallest.
+    n_failed : int
+        The resamples that had no statistic, over all trial points.
     notes : tuple of str
-        Anything that weakens the result. Each is also raised as a RuntimeWarning.
+        Anything that weakens the result. Each is also raised as a `LostatWarning`.
     """
 
     statistic: float
@@ -65,10 +76,8 @@ class LOTResult:
     effective_sample_sizes: FloatArray | None
     effective_sample_size: float | None
     notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        shown = ("statistic", "pvalue", "bootstrap_pvalue", "effective_sample_size", "notes")
-        return short_repr(self, *shown)
+    n_failed: int
+    _shown = ("statistic", "pvalue", "bootstrap_pvalue", "effective_sample_size")
 
 
 @dataclass(frozen=True)
@@ -100,6 +109,7 @@ class LOT(ConfiguredMethod):
     method: str = "neighborhood-bootstrap"
     refine: bool = False
     workers: int = 1
+    _columns = _FAILED + 1
 
     def __post_init__(self) -> None:
         check_is_model(self.model, needs_target=False)
@@ -108,30 +118,32 @@ class LOT(ConfiguredMethod):
 
     def choose(self, data: Any, rng: np.random.Generator) -> Search:
         search = super().choose(data, rng)
-        return replace(search, statistic=observe_statistic(self.model, self.statistic, search.data))
+        observed = observe_statistic(search.engine(self.model), self.statistic)
+        return replace(search, statistic=observed)
 
     def _rows(self, search: Search, points: FloatArray) -> FloatArray:
         if self.method != "importance":
             return self._resampled(search, points)
-        measure = partial(self.model._scalars, "statistic", self.statistic)
+        measure = partial(search.engine(self.model).scalars, "statistic", self.statistic)
         resamples = self._weighted(search, measure)
-        tail = len(resamples.values) - int(reaches(resamples.values, search.statistic).sum())
+        reached = reaches(resamples.values, search.statistic, data_rounding(search.data))
+        tail = len(resamples.values) - int(reached.sum())
         return np.array([self._reweighted(search, resamples, tail, theta) for theta in points])
 
     def _resampled(self, search: Search, points: FloatArray) -> FloatArray:
-        count = self.n_resamples
-        reached = self.model._tail_counts(
-            points, search.data, self.statistic, search.statistic, count, search.rng()
+        engine, count = search.engine(self.model), self.n_resamples
+        reached, usable = tail_counts(
+            engine, points, self.statistic, search.statistic, count, search.rng()
         )
-        return np.column_stack(monte_carlo_pvalue(reached, count))
+        return np.column_stack([*monte_carlo_pvalue(reached, usable), count - usable])
 
     def _reweighted(
         self, search: Search, resamples: WeightedResamples, tail: int, theta: FloatArray
     ) -> list[float]:
         """Return a point's row. The resamples from `tail` on reach the observed statistic."""
-        count = self.n_resamples
+        count = len(resamples.values)
         if (theta == search.points[0]).all():
-            return [*monte_carlo_pvalue(count - tail, count), count, 0.0]
+            return [*monte_carlo_pvalue(count - tail, count), resamples.n_failed, count, 0.0]
         weights, size = resamples.weights(theta)
         if collapsed(size, count):
             return [*self._resampled(search, theta[None])[0], size, 1.0]
@@ -140,49 +152,33 @@ class LOT(ConfiguredMethod):
         variance = share**2 * (below @ below) + (1 - share) ** 2 * (above @ above)
         # (k + 1) / (M + 1), with the effective size for M; a share of zero is no more exact.
         pvalue, least_error = monte_carlo_pvalue(share * size, size)
-        return [pvalue, float(np.sqrt(variance)) or least_error, size, 0.0]
+        return [pvalue, float(np.sqrt(variance)) or least_error, 0.0, size, 0.0]
 
     def reduce(self, search: Search, rows: FloatArray) -> LOTResult:
         model = self.model
+        search, rows = drop_failed(search, rows)
         if self.refine and rows[:, _PVALUE].max() < 1:
-            search, rows = refine(model, search, rows, self._rows, [(_PVALUE, 1.0)])
+            search, rows = refine(model, search, rows, self._rows_or_nan, [(_PVALUE, 1.0)])
         worst = int(rows[:, _PVALUE].argmax())
-        weighted = self.method == "importance"
+        weighted, failed = self.method == "importance", int(rows[:, _FAILED].sum())
+        own_error = search.own_error(rows[:, _PVALUE], self.refine)
+        notes = search.notes + failure_notes(failed)
         return LOTResult(
             statistic=search.statistic,
             pvalue=float(rows[worst, _PVALUE]),
             bootstrap_pvalue=float(rows[0, _PVALUE]),
-            monte_carlo_error=float(rows[worst, _ERROR]),
+            monte_carlo_error=float(np.hypot(rows[worst, _ERROR], own_error)),
             parameters=search.points[0].copy(),
-            names=model._names(search.data),
+            names=search.engine(model).names,
             trial_points=search.points,
             trial_pvalues=rows[:, _PVALUE],
             worst_point=search.points[worst].copy(),
             on_edge=search.edges(model, self.refine).holds(worst),
             effective_sample_sizes=rows[:, _EFFECTIVE_SIZE] if weighted else None,
             effective_sample_size=float(rows[:, _EFFECTIVE_SIZE].min()) if weighted else None,
-            notes=search.notes + (collapse_notes(rows[:, _RESAMPLED]) if weighted else ()),
+            notes=notes + (collapse_notes(rows[:, _RESAMPLED]) if weighted else ()),
+            n_failed=failed,
         )
-
-
-def check_statistic(statistic: Any) -> None:
-    """Refuse a statistic that is not a function."""
-    if not callable(statistic):
-        raise TypeError(f"statistic must be a function of the data; got {statistic!r}")
-
-
-def observe_statistic(model: Model, statistic: Callable[..., Any], data: Any) -> float:
-    """Return the statistic of the observed data."""
-    value = float(model._scalars("statistic", statistic, model._stack_of_one(data), 1)[0])
-    if np.isnan(value):
-        raise ValueError("the statistic is NaN for the data; look for NaN or a constant sample")
-    return value
-
-
-def monte_carlo_pvalue(reached: Any, count: float) -> tuple[Any, Any]:
-    """Return (k + 1) / (M + 1) and its standard error, if k of M resamples reach the statistic."""
-    pvalue = (reached + 1) / (count + 1)
-    return pvalue, np.sqrt(pvalue * (1 - pvalue) / count)
 
 
 def lot(

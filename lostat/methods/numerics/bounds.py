@@ -26,6 +26,9 @@ def read_bounds(bounds: Any) -> FloatArray:
 
     A bare pair stands for one parameter's.
     """
+    is_table = isinstance(bounds, np.ndarray) and bounds.shape[1:] == (2,)
+    if is_table and bounds.dtype == np.float64 and (bounds[:, 0] <= bounds[:, 1]).all():
+        return bounds.T
     try:
         pairs = list(bounds)
     except TypeError:

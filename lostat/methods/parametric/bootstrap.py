@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,29 +14,43 @@ from lostat.core.arguments import (
     check_choice,
     check_confidence_level,
     check_count,
+    random_generator,
 )
 from lostat.core.signatures import declares
-from lostat.methods.local.limits import N_RESAMPLES, clipped, interval_notes, limit_quantiles
-from lostat.methods.local.search import draw_seed, fit_notes
-from lostat.methods.local.tests import check_statistic, monte_carlo_pvalue, observe_statistic
-from lostat.methods.parametric.model import Model, check_is_model
-from lostat.methods.results import ConfidenceInterval, short_repr
+from lostat.methods.parametric.engine import Engine, draw_seed
+from lostat.methods.parametric.failures import failure_notes
+from lostat.methods.parametric.limits import (
+    FAILED,
+    N_RESAMPLES,
+    clipped,
+    interval_notes,
+    limit_quantiles,
+)
+from lostat.methods.parametric.model import Model, check_is_model, split_targets
+from lostat.methods.parametric.pivots import are_exact
+from lostat.methods.parametric.pvalues import (
+    check_statistic,
+    monte_carlo_pvalue,
+    observe_statistic,
+    tail_counts,
+)
+from lostat.methods.parametric.target_range import target_range
+from lostat.methods.results import ConfidenceInterval, IntervalResult, Result
 
 _MIRRORED = {"two-sided": "two-sided", "less": "greater", "greater": "less"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class BootstrapInterval:
-    """The result of `interval`. `parameters` is the fitted theta; `notes` are as in `loci`."""
+class BootstrapInterval(IntervalResult):
+    """The result of `interval`. Its attributes are as in `loci`."""
 
     estimate: float
     confidence_interval: ConfidenceInterval
     confidence_level: float
     parameters: FloatArray
     notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return short_repr(self, "estimate", "confidence_interval", "notes")
+    n_failed: int
+    _shown = ("estimate", "confidence_interval")
 
 
 def interval(
@@ -51,7 +64,7 @@ def interval(
     m: int | None = None,
     rescale: bool = True,
     rng: Seed = None,
-) -> BootstrapInterval:
+) -> Any:
     """Compute a parametric bootstrap interval for the model's target.
 
     Parameters
@@ -70,6 +83,7 @@ def interval(
     Returns
     -------
     BootstrapInterval
+        Or a dict of them, if the model has several targets.
 
     Examples
     --------
@@ -77,42 +91,46 @@ def interval(
     >>> bootstrap.interval([14, 6, 5, 3, 2], models.MultinomialMax()).confidence_interval
     ConfidenceInterval(low=0.292308, high=0.6)
     """
-    check_is_model(model, needs_target=True)
     check_choice("method", method, ("basic", "percentile", "m-out-of-n"))
     check_choice("alternative", alternative, ALTERNATIVES)
     level = check_confidence_level(confidence_level)
-    n_resamples = check_count("n_resamples", n_resamples)
+    count = check_count("n_resamples", n_resamples)
     if m is not None and method != "m-out-of-n":
         raise ValueError(f"m applies to method='m-out-of-n' only; the method is {method!r}")
+    seed = draw_seed(random_generator(rng))
 
-    rng = np.random.default_rng(draw_seed(np.random.default_rng(rng)))
-    data = model._read_data(data)
-    theta = model._observe(data)
-    estimate = model._observe_estimate(data, theta)
-    quantiles, scale = model.pivot_quantiles, 1.0
-    if method == "m-out-of-n":
-        quantiles, shrink = _smaller_samples(model, data, m)
-        scale = shrink if rescale else 1.0
-    side = _MIRRORED[alternative] if method == "percentile" else alternative
-    row = limit_quantiles(
-        quantiles, theta[None], data, level, side, n_resamples=n_resamples, rng=rng
-    )[0, :2]
-    if method == "percentile":
-        high, low = model._targets(theta[None].copy())[0] - row
-    else:
-        low, high = estimate + scale * row
-    return BootstrapInterval(
-        estimate=estimate,
-        confidence_interval=clipped(low, high, model._target_limits(data)),
-        confidence_level=level,
-        parameters=theta,
-        notes=fit_notes(model, data, theta)
-        + interval_notes(estimate, low, high, level, alternative, n_resamples),
-    )
+    def of_one(model: Model) -> BootstrapInterval:
+        check_is_model(model, needs_target=True)
+        engine = Engine.read(model, data)
+        theta, estimate = engine.theta, engine.estimate
+        n = _smaller_size(engine, m) if method == "m-out-of-n" else None
+        scale = math.sqrt(n / engine.size) if n and rescale else 1.0
+        side = _MIRRORED[alternative] if method == "percentile" else alternative
+        stream = np.random.default_rng(seed)
+        row = limit_quantiles(engine, theta[None], level, side, count, stream, n=n)[0]
+        if method == "percentile":
+            high, low = engine.target(theta) - row[:2]
+        else:
+            low, high = estimate + scale * row[:2]
+        used = math.inf if are_exact(engine, theta[None], count) else count
+        return BootstrapInterval(
+            estimate=estimate,
+            confidence_interval=clipped(low, high, target_range(engine, low, high)),
+            confidence_level=level,
+            parameters=theta,
+            notes=engine.fit_notes()
+            + interval_notes(estimate, low, high, level, alternative, used)
+            + failure_notes(*row[FAILED:]),
+            n_failed=int(row[FAILED:].sum()),
+        )
+
+    if several := split_targets(model):
+        return {name: of_one(each) for name, each in several.items()}
+    return of_one(model)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class BootstrapTest:
+class BootstrapTest(Result):
     """The result of `test`. Its attributes are as in `lot`."""
 
     statistic: float
@@ -120,9 +138,8 @@ class BootstrapTest:
     monte_carlo_error: float
     parameters: FloatArray
     notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return short_repr(self, "statistic", "pvalue", "notes")
+    n_failed: int
+    _shown = ("statistic", "pvalue")
 
 
 def test(
@@ -157,27 +174,26 @@ def test(
     check_is_model(model, needs_target=False)
     check_statistic(statistic)
     n_resamples = check_count("n_resamples", n_resamples)
-    rng = np.random.default_rng(draw_seed(np.random.default_rng(rng)))
-    data = model._read_data(data)
-    theta = model._observe(data)
-    observed = observe_statistic(model, statistic, data)
-    reached = model._tail_counts(theta[None], data, statistic, observed, n_resamples, rng)[0]
-    pvalue, error = monte_carlo_pvalue(reached, n_resamples)
-    notes = fit_notes(model, data, theta)
-    return BootstrapTest(observed, float(pvalue), float(error), theta, notes)
+    stream = np.random.default_rng(draw_seed(random_generator(rng)))
+    engine = Engine.read(model, data)
+    theta, observed = engine.theta, observe_statistic(engine, statistic)
+    (reached,), (usable,) = tail_counts(
+        engine, theta[None], statistic, observed, n_resamples, stream
+    )
+    pvalue, error = monte_carlo_pvalue(reached, usable)
+    failed = n_resamples - int(usable)
+    notes = engine.fit_notes() + failure_notes(failed)
+    return BootstrapTest(observed, float(pvalue), float(error), theta, notes, failed)
 
 
 test.__test__ = False  # type: ignore[attr-defined]  # or pytest collects it where it is imported
 
 
-def _smaller_samples(model: Model, data: Any, m: int | None) -> tuple[Any, float]:
-    """Return `pivot_quantiles` for samples of size m, and sqrt(m / n)."""
-    if not declares(model.simulate, "n"):
+def _smaller_size(engine: Engine, m: int | None) -> int:
+    if not declares(engine.model.simulate, "n"):
         raise ValueError("m-out-of-n needs a model whose simulate declares n, the size to draw")
-    n = model._size(data)
+    n = engine.size
     m = min(n, math.isqrt(4 * n)) if m is None else check_count("m", m)
     if m > n:
         raise ValueError(f"m must be at most the sample size, {n}; got {m}")
-    if declares(model.pivot_quantiles, "n"):
-        return partial(model.pivot_quantiles, n=m), math.sqrt(m / n)
-    return partial(Model.pivot_quantiles, model, n=m), math.sqrt(m / n)
+    return m

@@ -1,23 +1,20 @@
-"""A user's parametric problem: how to fit it, how to simulate it, and what to estimate."""
+"""What a user writes: how to fit a parametric problem, how to simulate it, and what to estimate."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Number
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from lostat.core.arguments import FloatArray
-from lostat.core.signatures import declares
-from lostat.methods.parametric.space import ParameterSpace, read_bounds, read_limits
+from lostat.methods.numerics.bounds import read_limits
+from lostat.methods.parametric.engine import Engine
+from lostat.methods.parametric.failures import failure_notes
+from lostat.methods.parametric.pivots import resampled_quantiles
 
-if TYPE_CHECKING:
-    from lostat.methods.local.designs import Design
-
-# A vectorized model is asked for about this many numbers at a time, to bound its memory.
-_STACK_NUMBERS = 2**22
+Limits: TypeAlias = tuple[float | None, float | None]
+Function: TypeAlias = Callable[..., Any]
 
 
 class Model:
@@ -26,47 +23,68 @@ class Model:
     Parameters
     ----------
     fit : callable
-        ``fit(data) -> theta``, a number or a sequence of numbers.
+        ``fit(data) -> theta``: a number, a sequence of numbers, or a dict or Series whose keys
+        name them. With such keys the other functions may also index theta by name. A fit that
+        fails on a resample may raise or give NaN, and one that diverges may give ±infinity.
+        If it declares ``start``, it is given the theta that a resample was drawn at, and None
+        for the observed data.
     simulate : callable
         ``simulate(theta, data, rng)`` draws one data set like `data`. If it also declares
         ``n``, it is given the sample size to draw, which m-out-of-n needs.
-    target : callable, optional
-        ``target(theta) -> float``, the scalar of interest. Required for intervals.
+    target : callable or mapping, optional
+        ``target(theta) -> float``, the scalar of interest. Required for intervals. With a mapping
+        from names to such functions, an interval method returns a dict of results.
     estimate : callable, optional
         ``estimate(data) -> float``; by default ``target(fit(data))``.
-    bounds : sequence of (low, high), optional
-        One pair for each parameter; None means no bound.
+    standard_error : callable, optional
+        ``standard_error(data) -> float``, of the estimate. `lostat.interval` studentizes with it,
+        and otherwise finds one by simulation.
+    bounds : sequence of (low, high) or callable, optional
+        One pair for each parameter; None means no bound. A callable gets the data.
     constraint : callable, optional
         ``constraint(theta) -> bool``, true inside the parameter space.
     target_bounds : (low, high) or callable, optional
-        Intervals are clipped to this range. A callable gets the data.
+        Intervals are clipped to this range; by default to the range that `bounds` leaves the
+        target. A callable gets the data.
     sample_size : callable, optional
         ``sample_size(data) -> int``; by default the length of the data, or of a tuple's last item.
     log_density : callable, optional
         ``log_density(theta, data) -> float``, for importance sampling.
-    names : sequence of str, optional
-        The names of the parameters.
+    names : sequence of str or callable, optional
+        The names of the parameters. A callable gets the data.
     vectorized : bool
         If true, ``simulate(theta, data, rng, size)`` returns `size` data sets stacked on a new
-        first axis. `fit`, `estimate` and `log_density` then always get such a stack, and `target`
-        a stack of thetas. In a tuple such as ``(X, y)`` only the last item is stacked.
+        first axis. The functions of the data then always get such a stack, and `target` a stack
+        of thetas. In a tuple such as ``(X, y)`` only the last item is stacked.
+
+    Attributes
+    ----------
+    default_neighborhood, default_design : optional
+        What `loci` and `lot` use when the caller gives none.
+    on_simplex : bool
+        Whether the parameters are probabilities that sum to one.
+    common_support : bool or None
+        Whether the data's support is the same at every theta. None leaves it to be probed.
+    releases_gil : bool
+        Whether the work is in compiled code, so that `workers` can be threads.
 
     Notes
     -----
-    A subclass may define any of the functions as a method instead of passing it, and may
-    override `pivot_quantiles` with an exact or compiled version.
+    A subclass may define any of the parameters as a method or an attribute instead of passing it.
+    It may also set the attributes above and override the methods below, which are all the hooks
+    that the ready models use.
 
     Examples
     --------
     >>> import lostat
     >>> model = lostat.Model(
-    ...     fit=lambda x: [max(x.mean(), 0.0), x.std(ddof=1)],
-    ...     simulate=lambda theta, x, rng: rng.normal(theta[0], theta[1], len(x)),
-    ...     target=lambda theta: theta[0],
+    ...     fit=lambda x: {"mean": max(x.mean(), 0.0), "sd": x.std(ddof=1)},
+    ...     simulate=lambda theta, x, rng: rng.normal(theta["mean"], theta["sd"], len(x)),
+    ...     target=lambda theta: theta["mean"],
     ...     bounds=[(0, None), (0, None)],
     ... )
-    >>> lostat.loci([0.5, 1.5, 2.5, 3.5], model, n_resamples=200, rng=1).estimate
-    2.0
+    >>> lostat.loci([0.5, 1.5, 2.5, 3.5, 1.8, 2.2], model, n_resamples=200, rng=1).names
+    ('mean', 'sd')
     """
 
     # Typed loosely because a subclass may replace each with a method.
@@ -74,6 +92,7 @@ class Model:
     simulate: Any = None
     target: Any = None
     estimate: Any = None
+    standard_error: Any = None
     bounds: Any = None
     constraint: Any = None
     target_bounds: Any = None
@@ -82,42 +101,43 @@ class Model:
     names: Any = None
     vectorized: bool = False
 
-    # A ready model's own defaults; None leaves the choice to the method.
-    _neighborhood: Any = None
-    _design: "Design | None" = None
-    # Whether the data's support is the same at every theta; None leaves it to be probed.
-    _common_support: bool | None = None
-    # Whether the work is in compiled kernels, so that threads can serve as workers.
-    _releases_gil: bool = False
+    default_neighborhood: Any = None
+    default_design: Any = None
+    on_simplex: bool = False
+    common_support: bool | None = None
+    releases_gil: bool = False
 
     def __init__(
         self,
-        fit: Callable[..., ArrayLike] | None = None,
-        simulate: Callable[..., Any] | None = None,
-        target: Callable[..., Any] | None = None,
+        fit: Function | None = None,
+        simulate: Function | None = None,
+        target: Function | Mapping[str, Function] | None = None,
         *,
-        estimate: Callable[..., Any] | None = None,
-        bounds: Sequence[tuple[float | None, float | None]] | None = None,
-        constraint: Callable[..., Any] | None = None,
-        target_bounds: tuple[float | None, float | None] | Callable[..., Any] | None = None,
+        estimate: Function | None = None,
+        standard_error: Function | None = None,
+        bounds: Sequence[Limits] | Function | None = None,
+        constraint: Function | None = None,
+        target_bounds: Limits | Function | None = None,
         sample_size: Callable[..., int] | None = None,
-        log_density: Callable[..., Any] | None = None,
-        names: Sequence[str] | None = None,
+        log_density: Function | None = None,
+        names: Sequence[str] | Function | None = None,
         vectorized: bool | None = None,
     ) -> None:
         functions = {
             "fit": fit,
             "simulate": simulate,
-            "target": target,
             "estimate": estimate,
+            "standard_error": standard_error,
             "constraint": constraint,
             "sample_size": sample_size,
             "log_density": log_density,
         }
-        for name, function in functions.items():
+        targets = target.values() if isinstance(target, Mapping) and target else [target]
+        for name, function in (*functions.items(), *(("target", each) for each in targets)):
             if function is not None and not callable(function):
                 raise TypeError(f"the model's {name} must be a function; got {function!r}")
         others = {
+            "target": target,
             "bounds": bounds,
             "target_bounds": target_bounds,
             "names": (names,) if isinstance(names, str) else names,
@@ -133,7 +153,29 @@ class Model:
             read_limits("target_bounds", self.target_bounds)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({'' if self.names is None else f'names={self.names!r}'})"
+        unnamed = self.names is None or callable(self.names)
+        return f"{type(self).__name__}({'' if unnamed else f'names={self.names!r}'})"
+
+    def coerce_data(self, data: Any) -> Any:
+        """Check the observed data, and return them as the functions take them.
+
+        By default lists of numbers become arrays.
+        """
+        if type(data) is tuple:
+            return tuple(_list_to_array(item) for item in data)
+        return _list_to_array(data)
+
+    def fit_notes(self, data: Any, theta: FloatArray) -> Sequence[str]:
+        """Return what weakens the fit of the observed data, or raise an error to refuse it."""
+        return ()
+
+    def works_at(self, theta: FloatArray) -> bool | None:
+        """Tell whether a theta on one of the bounds can be simulated. None has it tried."""
+        return None
+
+    def needs_no_search(self, theta: FloatArray) -> bool:
+        """Tell whether a neighborhood that holds this fit alone is meant, and needs no note."""
+        return False
 
     def pivot_quantiles(
         self,
@@ -148,271 +190,67 @@ class Model:
         """Return quantiles of ``target - estimate``, one row for each trial point.
 
         The quantile at t is inf{x : H(x) > t} (Xiong 2017, eq. 2.3). Every trial point starts
-        from the same state of `rng`.
+        from the same state of `rng`. Override it with an exact or a compiled version.
 
         An override must give each row the same bits whichever other points come with it,
         because a study cuts the points into blocks. It may leave out `n`, the size of the
         samples to draw when that differs from the data's; m-out-of-n then uses this version.
         """
-        ranks = quantile_ranks(probabilities, n_resamples)
-        rows = np.empty((len(points), len(ranks)))
-        for row, theta, target in zip(rows, points, self._targets(points), strict=True):
-            # A copy, not a reset of the state, so that rng.spawn starts afresh too.
-            estimates = self._resample(
-                self._estimates, theta, data, n_resamples, copy.deepcopy(rng), n
-            )
-            row[:] = np.partition(target - estimates, ranks)[ranks]
-        return rows
+        found = resampled_quantiles(Engine(self, data), points, probabilities, n_resamples, rng, n)
+        failure_notes(*found.failures.sum(axis=0))
+        return found.quantiles
 
-    # The engine reaches the user's functions through the methods below. They hide the difference
-    # between plain and vectorized models: a "stack" is a list of data sets or a stacked array.
+    def quantiles_are_exact(self, data: Any, n_resamples: int) -> bool | None:
+        """Tell whether an override of `pivot_quantiles` has no Monte Carlo error.
 
-    def _read_data(self, data: Any) -> Any:
-        """Turn lists of numbers into arrays. A ready model checks its data here."""
-        if type(data) is tuple:
-            return tuple(_list_to_array(item) for item in data)
-        return _list_to_array(data)
+        None has it tried: it is exact if neither `rng` nor `n_resamples` changes its answer.
+        """
+        return None
 
-    def _names(self, data: Any) -> tuple[str, ...] | None:
-        return None if self.names is None else tuple(self.names)
-
-    def _bounds(self, data: Any) -> FloatArray | None:
-        """Return a row of lows and a row of highs. A ready model's may depend on the data."""
-        return None if self.bounds is None else read_bounds(self.bounds)
-
-    def _fit_notes(self, data: Any, theta: FloatArray) -> tuple[str, ...]:
-        """Return what weakens the fit of the observed data."""
-        return ()
-
-    def _needs_no_search(self, theta: FloatArray, neighborhood: Any) -> bool:
-        """Tell whether the estimate alone is meant to stand for the neighborhood."""
-        return False
-
-    def _resamples_used(self, data: Any, n_resamples: int) -> float:
-        """Return how many resamples lie behind `pivot_quantiles`; infinity if it is exact."""
-        return n_resamples
-
-    def _tail_counts(
+    def tail_counts(
         self,
         points: FloatArray,
         data: Any,
-        statistic: Callable[..., Any],
+        statistic: Function,
         observed: float,
+        *,
         n_resamples: int,
         rng: np.random.Generator,
-    ) -> FloatArray:
-        """Count the resamples whose statistic reaches the observed one, at each trial point."""
-        measure = partial(self._scalars, "statistic", statistic)
-        counts = np.empty(len(points))
-        for index, theta in enumerate(points):
-            values = self._resample(measure, theta, data, n_resamples, copy.deepcopy(rng))
-            counts[index] = reaches(values, observed).sum()
-        return counts
-
-    def _log_densities(self, theta: FloatArray, stack: Any, size: int) -> FloatArray:
-        with np.errstate(all="ignore"):
-            density = partial(self.log_density, theta.copy())
-            return self._scalars("log_density", density, stack, size)
-
-    def _stack_of_one(self, data: Any) -> Any:
-        if not self.vectorized:
-            return [data]
-        if isinstance(data, tuple):
-            return (*data[:-1], np.asarray(data[-1])[None])
-        return np.asarray(data)[None]
-
-    def _members(self, stack: Any, size: int) -> Iterator[Any]:
-        """Yield the data sets of a stack."""
-        if not self.vectorized:
-            return iter(stack)
-        if isinstance(stack, tuple):
-            return ((*stack[:-1], stack[-1][i]) for i in range(size))
-        return (stack[i] for i in range(size))
-
-    def _fits(self, stack: Any, size: int) -> FloatArray:
-        values = self.fit(stack) if self.vectorized else [self.fit(data) for data in stack]
-        thetas = _to_floats("fit", values)
-        if thetas.ndim == 1:
-            thetas = thetas[:, None]
-        if thetas.ndim != 2 or len(thetas) != size or not thetas.size:
-            raise ValueError(
-                f"a vectorized fit must return one row of parameters for each of the {size} "
-                f"stacked data sets; got shape {np.shape(values)}. Try np.column_stack"
-                if self.vectorized
-                else f"fit must return a flat list of numbers; got shape {thetas.shape[1:]}"
-            )
-        return thetas
-
-    def _targets(self, thetas: FloatArray) -> FloatArray:
-        return self._scalars("target", self.target, thetas, len(thetas))
-
-    def _estimates(self, stack: Any, size: int) -> FloatArray:
-        if self.estimate is None:
-            return self._targets(self._fits(stack, size))
-        return self._scalars("estimate", self.estimate, stack, size)
-
-    def _scalars(self, name: str, function: Any, stack: Any, size: int) -> FloatArray:
-        """Apply a function that gives one number for each member of a stack."""
-        values = _to_floats(name, function(stack) if self.vectorized else [*map(function, stack)])
-        if values.size != size:
-            raise ValueError(
-                f"a vectorized {name} must return one number for each of the {size} rows that it "
-                f"is given; got shape {values.shape}. Index parameters as theta[:, 0]"
-                if self.vectorized
-                else f"{name} must return one number; got shape {values.shape[1:]}"
-            )
-        return values.reshape(size)
-
-    def _observe(self, data: Any) -> FloatArray:
-        """Fit the observed data."""
-        theta = self._fits(self._stack_of_one(data), 1)[0]
-        if not np.isfinite(theta).all():
-            raise ValueError(
-                f"fit returned {theta} for the data. Look for NaN or infinity in the data, or a "
-                "sample that is too small"
-            )
-        return theta
-
-    def _observe_estimate(self, data: Any, theta: FloatArray) -> float:
-        if self.estimate is None:
-            value = float(self._targets(theta[None].copy())[0])
-        else:
-            value = float(self._estimates(self._stack_of_one(data), 1)[0])
-        if not np.isfinite(value):
-            raise ValueError(f"the estimate of the target is {value} for the data")
-        return value
-
-    def _stacks(
-        self, theta: FloatArray, data: Any, count: int, rng: np.random.Generator, n: int | None
-    ) -> Iterator[tuple[Any, int]]:
-        """Simulate `count` data sets at theta, as (stack, size) pairs."""
-        extra = {"n": n or self._size(data)} if declares(self.simulate, "n") else {}
-        if not self.vectorized:
-            yield (self.simulate(theta, data, rng, **extra) for _ in range(count)), count
-            return
-        numbers = np.size(data[-1] if isinstance(data, tuple) else data)
-        step = max(1, _STACK_NUMBERS // max(1, numbers))
-        for start in range(0, count, step):
-            size = min(step, count - start)
-            stack = self.simulate(theta, data, rng, size, **extra)
-            shape = np.shape(stack[-1] if isinstance(stack, tuple) else stack)
-            if shape[:1] != (size,):
-                raise ValueError(
-                    f"a vectorized simulate must stack its {size} data sets on the first axis; "
-                    f"got shape {shape}"
-                )
-            yield stack, size
-
-    def _resample(
-        self,
-        measure: Callable[[Any, int], FloatArray],
-        theta: FloatArray,
-        data: Any,
-        count: int,
-        rng: np.random.Generator,
-        n: int | None = None,
-    ) -> FloatArray:
-        """Apply `measure(stack, size)` to `count` data sets simulated at theta."""
-        try:
-            parts = [measure(*pair) for pair in self._stacks(theta.copy(), data, count, rng, n)]
-        except Exception as error:
-            error.add_note(f"while resampling at theta = {theta}; should the model have bounds?")
-            raise
-        values = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        if np.isnan(values).any():
-            missing = np.isnan(values).reshape(count, -1).any(axis=1).sum()
-            raise ValueError(
-                f"the model gave NaN for {missing} of {count} data sets simulated at theta = "
-                f"{theta}. Give it bounds, or make its estimator work on every sample"
-            )
-        return values
-
-    def _size(self, data: Any) -> int:
-        if self.sample_size is not None:
-            return int(self.sample_size(data))
-        try:
-            return len(data[-1] if isinstance(data, tuple) else data)
-        except TypeError:
-            raise ValueError("the data have no length; give the model a sample_size") from None
-
-    def _target_limits(self, data: Any) -> tuple[float, float]:
-        if self.target_bounds is None:
-            return -np.inf, np.inf
-        given = self.target_bounds(data) if callable(self.target_bounds) else self.target_bounds
-        return read_limits("target_bounds", given)
-
-    def _space(self, theta: FloatArray, data: Any) -> ParameterSpace:
-        if self.names is not None and len(self.names) != len(theta):
-            raise ValueError(f"the model has {len(self.names)} names for {len(theta)} parameters")
-        return ParameterSpace.around(theta, self._bounds(data), self.constraint)
-
-    def _trial_points(
-        self,
-        theta: FloatArray,
-        box: tuple[FloatArray, FloatArray],
-        design: "Design",
-        data: Any,
-        rng: np.random.Generator,
-    ) -> FloatArray:
-        """Lay the design in the box. A model whose space is not a box overrides this."""
-        space = self._space(theta, data)
-        points = design._lay_out(box, space, rng)
-        # A bound may be open, as zero is for a rate: only trying the model there can tell.
-        usable = ~space.on_bound(points)
-        for index in np.flatnonzero(~usable):
-            usable[index] = self._works_at(points[index], data, rng)
-        return points[usable]
-
-    def _admit(
-        self,
-        point: FloatArray,
-        box: tuple[FloatArray, FloatArray],
-        data: Any,
-        rng: np.random.Generator,
     ) -> FloatArray | None:
-        """Return the trial point that stands for a point of the box, or None if there is none."""
-        if self.constraint is not None and not self.constraint(point):
-            return None
-        bounds = self._bounds(data)
-        on_bound = bounds is not None and (point == bounds).any()
-        return None if on_bound and not self._works_at(point, data, rng) else point
+        """Count the resamples whose statistic reaches the observed one, at each trial point.
 
-    def _works_at(self, theta: FloatArray, data: Any, rng: np.random.Generator) -> bool:
-        try:
-            with np.errstate(all="ignore"):
-                values = [*self._resample(self._fits, theta, data, 2, rng).ravel()]
-                if self.target is not None:
-                    values.append(self._targets(theta[None].copy())[0])
-        except (ArithmeticError, ValueError):
-            return False
-        return bool(np.isfinite(values).all())
+        It is a faster way for a statistic that the model knows. None leaves it to resampling.
+        """
+        return None
 
 
 def check_is_model(model: Any, *, needs_target: bool) -> None:
-    """Refuse anything but a Model that can serve the method."""
+    """Refuse anything but a Model that can serve a method with one result."""
     if not isinstance(model, Model):
         hint = f"; call it: {model.__name__}()" if isinstance(model, type) else ""
         raise TypeError(f"model must be a lostat.Model; got {type(model).__name__}{hint}")
     if needs_target and model.target is None:
         raise ValueError("an interval needs a model with a target: Model(..., target=...)")
+    if needs_target and isinstance(model.target, Mapping):
+        raise ValueError(
+            f"this takes a model with one target, and this one has {list(model.target)}. "
+            "lostat.interval, lostat.loci and lostat.bootstrap.interval take several"
+        )
 
 
-def quantile_ranks(probabilities: ArrayLike, count: int) -> np.ndarray:
-    """Return where inf{x : H(x) > t} lies among `count` sorted values, counting from 0."""
-    # The nudge keeps 0.025 * 2000 at 50 whichever way the product rounds.
-    ranks = np.floor(np.asarray(probabilities) * count * (1 + 1e-12)).astype(np.intp)
-    return np.minimum(ranks, count - 1)
-
-
-def reaches(values: FloatArray, observed: float) -> np.ndarray:
-    """Tell which resampled statistics are at least the observed one, up to rounding."""
-    if not np.isfinite(observed):
-        return values >= observed
-    # A statistic that should be zero is rounded on the scale of its other values.
-    sizes = np.abs(values[:64])
-    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
-    typical = np.sort(sizes)[len(sizes) * 3 // 4] if len(sizes) else 0.0
-    return values >= observed - max(1e-10 * abs(observed), 1e-13 * typical)
+def split_targets(model: Any) -> dict[str, Model] | None:
+    """Return a model for each of several named targets, or None if the target is not a mapping."""
+    if not isinstance(model, Model) or not isinstance(model.target, Mapping):
+        return None
+    for name in ("estimate", "standard_error", "target_bounds"):
+        if getattr(model, name) is not None:
+            raise ValueError(
+                f"{name} belongs to one target, so a model with several cannot have it"
+            )
+    models = {name: copy.copy(model) for name in model.target}
+    for name, each in models.items():
+        each.target = model.target[name]
+    return models
 
 
 def _list_to_array(data: Any) -> Any:
@@ -423,10 +261,3 @@ def _list_to_array(data: Any) -> Any:
     except ValueError:  # ragged
         return data
     return array if array.dtype.kind in "biuf" else data
-
-
-def _to_floats(name: str, values: Any) -> FloatArray:
-    try:
-        return np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must return numbers, as many each time ({error})") from None

@@ -2,30 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Protocol, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lostat.core.arguments import FloatArray
 
-
-def read_limits(name: str, pair: Any) -> tuple[float, float]:
-    """Read a (low, high) pair in which None means no limit."""
-    try:
-        low, high = pair
-        low = -np.inf if low is None else float(low)
-        high = np.inf if high is None else float(high)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a pair (low, high); got {pair!r}") from None
-    if not low <= high:
-        raise ValueError(f"{name} must have low <= high; got {pair!r}")
-    return low, high
+Box: TypeAlias = tuple[FloatArray, FloatArray]
 
 
-def read_bounds(bounds: Any) -> FloatArray:
-    """Read a pair for each parameter into a row of lows and a row of highs."""
-    return np.array([read_limits("each of bounds", pair) for pair in bounds]).reshape(-1, 2).T
+class Layout(Protocol):
+    """A design, which has a rule for each shape of parameter space."""
+
+    def in_box(self, box: Box, space: "ParameterSpace", rng: np.random.Generator) -> FloatArray: ...
+
+    def on_simplex(self, box: Box, rng: np.random.Generator) -> FloatArray: ...
 
 
 @dataclass(frozen=True)
@@ -35,6 +27,7 @@ class ParameterSpace:
     low: FloatArray
     high: FloatArray
     constraint: Callable[[FloatArray], Any] | None
+    is_box: ClassVar[bool] = True
 
     @classmethod
     def around(cls, theta: FloatArray, bounds: FloatArray | None, constraint: Any) -> Self:
@@ -44,7 +37,7 @@ class ParameterSpace:
         low, high = bounds
         if len(low) != len(theta):
             raise ValueError(f"the model has {len(low)} bounds, but fit gave {len(theta)} values")
-        rounding = 1e-12 * np.abs(theta)
+        rounding = 1e-12 * np.abs(np.where(np.isinf(theta), 0, theta))
         outside = np.flatnonzero((theta < low - rounding) | (theta > high + rounding))
         if len(outside):
             j = outside[0]
@@ -66,26 +59,46 @@ class ParameterSpace:
         touching = (points == self.low) | (points == self.high)
         return (touching & (self.low < self.high)).any(axis=1)
 
+    def lay_out(self, design: Layout, box: Box, rng: np.random.Generator) -> FloatArray:
+        """Return a design's points in the part of a box that is in the space."""
+        return design.in_box(box, self, rng)
 
-@dataclass(frozen=True)
-class Edges:
-    """The sides of a box that cut the search short, as a bound of the model does not."""
+    def admit(self, point: FloatArray, box: Box) -> FloatArray | None:
+        """Return the point of the space that stands for a point of a box within the bounds."""
+        return point if self.constraint is None or self.constraint(point) else None
 
-    points: FloatArray
-    box: tuple[FloatArray, FloatArray]
-    bounds: FloatArray | None
-    refined: bool
+    def nearest(self, points: FloatArray) -> FloatArray:
+        """Move points within the bounds."""
+        return np.minimum(np.maximum(points, self.low), self.high)
 
-    def holds(self, index: int) -> bool:
-        """Tell whether a point is outermost in a design, or in the outer tenth, on such a side."""
-        low, high = self.box
-        point, centre, layer = self.points[index], self.points[0], (high - low) / 10
-        first, last = low + layer, high - layer
-        if not self.refined:  # an optimiser that stops short of a side has seen past its point
-            first = np.maximum(first, self.points.min(axis=0))
-            last = np.minimum(last, self.points.max(axis=0))
-        below, above = (point < centre) & (point <= first), (point > centre) & (point >= last)
-        if self.bounds is not None:
-            below &= low > self.bounds[0]
-            above &= high < self.bounds[1]
-        return bool((below | above).any())
+
+class Simplex(ParameterSpace):
+    """Probabilities that sum to one. Almost no point of a box lies on it, so points are moved."""
+
+    is_box = False
+
+    def lay_out(self, design: Layout, box: Box, rng: np.random.Generator) -> FloatArray:
+        points = design.on_simplex(box, rng)
+        return points if self.constraint is None else points[self.contains(points)]
+
+    def admit(self, point: FloatArray, box: Box) -> FloatArray | None:
+        return super().admit(np.maximum(onto_simplex(point[None], *box)[0], 0.0), box)
+
+    def nearest(self, points: FloatArray) -> FloatArray:
+        inside = super().nearest(points)
+        return inside / inside.sum(axis=-1, keepdims=True)
+
+
+def onto_simplex(points: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
+    """Move each point towards a corner of the box until it sums to one."""
+    check_holds_probabilities(low, high)
+    excess = points.sum(axis=1, keepdims=True) - 1
+    room = np.where(excess > 0, points - low, high - points)
+    total = room.sum(axis=1, keepdims=True)
+    return points - excess * np.divide(room, total, out=np.zeros_like(room), where=total > 0)
+
+
+def check_holds_probabilities(low: FloatArray, high: FloatArray) -> None:
+    """Refuse a box that misses the simplex."""
+    if low.sum() > 1 + 1e-9 or high.sum() < 1 - 1e-9:
+        raise ValueError("the neighborhood holds no probabilities that sum to one")

@@ -9,9 +9,12 @@ from numpy.typing import NDArray
 
 from lostat.core.arguments import FloatArray, check_positive
 from lostat.methods.local.designs import LatinHypercube
-from lostat.methods.local.neighborhoods import Box, Neighborhood
-from lostat.methods.parametric.model import Model, quantile_ranks
-from lostat.methods.parametric.space import read_limits
+from lostat.methods.local.neighborhoods import Neighborhood
+from lostat.methods.numerics.bounds import read_limits
+from lostat.methods.parametric.engine import Engine
+from lostat.methods.parametric.model import Model
+from lostat.methods.parametric.pivots import quantile_ranks
+from lostat.methods.parametric.space import Box
 from lostat.methods.smoothing.kernels import check_kernel
 from lostat.models.argmin.kernel import count_argmins, fixed_point_curves, standard_normal
 from lostat.models.argmin.smoother import GRID_POINTS, Smoother, smoother_for
@@ -29,11 +32,14 @@ class _DefaultBox(Neighborhood):
     spreads: float = 1.0
     windows: float = 0.25
     errors: float = 2.0
+    relative_error = 0.03
 
-    def _box(self, theta: FloatArray, data: Any, model: Any, rng: np.random.Generator) -> Box:
-        smoother = model._smoother(data[0])
+    def box(self, engine: Engine, rng: np.random.Generator) -> Box:
+        theta, data = engine.theta, engine.data
+        model: Any = engine.model
+        smoother = model.smoother(data[0])
         grid, sigma = smoother.grid, theta[-1]
-        shares = model._count(theta[None], smoother, 500, rng)[0] / 500
+        shares = _count_lowest(theta[None], smoother, 500, rng)[0] / 500
         spread = np.sqrt(shares @ (grid - theta[0]) ** 2)
         window = smoother.windows[np.abs(grid - theta[0]).argmin()]
         reach = self.spreads * spread + max(self.windows * window, grid[1] - grid[0])
@@ -72,10 +78,10 @@ class RegressionArgmin(Model):
     """
 
     vectorized = True
-    _neighborhood = _DefaultBox()
-    _design = LatinHypercube(60)
-    _common_support = True
-    _releases_gil = True
+    default_neighborhood = _DefaultBox()
+    default_design = LatinHypercube(60)
+    common_support = True
+    releases_gil = True
 
     def __init__(
         self,
@@ -92,7 +98,7 @@ class RegressionArgmin(Model):
         self.kernel = check_kernel(kernel).name
 
     def fit(self, data: tuple[Any, Any]) -> FloatArray:
-        smoother, y = self._smoother(data[0]), np.asarray(data[1], np.float64)
+        smoother, y = self.smoother(data[0]), np.asarray(data[1], np.float64)
         sums = smoother.sums(y)
         argmin = smoother.grid[(sums @ smoother.to_grid.T).argmin(axis=-1)]
         fitted = (sums @ smoother.to_groups.T)[..., smoother.groups] + y[..., :1]
@@ -123,39 +129,22 @@ class RegressionArgmin(Model):
         rng: np.random.Generator,
     ) -> FloatArray:
         """Return the pivot's quantiles from one set of noise, smoothed once for all the points."""
-        points, smoother = np.asarray(points, np.float64), self._smoother(data[0])
+        points, smoother = np.asarray(points, np.float64), self.smoother(data[0])
         # The pivot rises as the estimate falls, so count from the right.
-        passed = self._count(points, smoother, n_resamples, rng)[:, ::-1].cumsum(axis=1)
+        passed = _count_lowest(points, smoother, n_resamples, rng)[:, ::-1].cumsum(axis=1)
         ranks = quantile_ranks(probabilities, n_resamples)
         return (
             points[:, :1] - smoother.grid[::-1][(passed[:, None] > ranks[:, None]).argmax(axis=2)]
         )
 
-    def _count(
-        self, points: FloatArray, smoother: Smoother, n_resamples: int, rng: np.random.Generator
-    ) -> NDArray[np.int64]:
-        """Count the resamples that are lowest at each grid point, for each trial point."""
-        sigmas = np.ascontiguousarray(points[:, -1])
-        if points.shape[1] != len(smoother.groups) + 2 or not np.isfinite(points).all():
-            raise ValueError("a trial point must hold the argmin, a value for each x, and sigma")
-        if sigmas.min() < 0:
-            raise ValueError(f"sigma must not be negative; got {sigmas.min():g}")
-        # A product for each point, since the last bits of one product depend on its shape.
-        curves = np.matmul(smoother.to_grid, smoother.sums(points[:, 1:-1]).copy()[:, :, None])
-        factor, largest = smoother.noise_factor, smoother.largest_noise
-        heights, sizes = fixed_point_curves(curves.reshape(-1, GRID_POINTS), sigmas, largest)
-        counts = np.zeros((len(points), GRID_POINTS), np.int64)
-        for start in range(0, n_resamples, _BATCH):
-            count = min(_BATCH, n_resamples - start)
-            normals = standard_normal(rng, factor.shape[1], (count + 1) // 2)
-            count_argmins(heights, sizes, factor @ normals, largest, count, counts)
-        return counts
+    def quantiles_are_exact(self, data: Any, n_resamples: int) -> bool:
+        return False
 
-    def _smoother(self, x: Any) -> Smoother:
+    def smoother(self, x: Any) -> Smoother:
         x_bytes = np.asarray(x, np.float64).tobytes()
         return smoother_for(x_bytes, self.domain, self.bandwidth, self.kernel)
 
-    def _read_data(self, data: Any) -> tuple[FloatArray, FloatArray]:
+    def coerce_data(self, data: Any) -> tuple[FloatArray, FloatArray]:
         x, y = read_pair(data, "x", 1)
         low, high = x.min(), x.max()
         if len(x) < _LEAST_OBSERVATIONS or not ((low < x) & (x < high)).any():
@@ -169,16 +158,37 @@ class RegressionArgmin(Model):
             raise ValueError(f"y is constant at {y[0]:g}, so it has no lowest point")
         return x, y
 
-    def _names(self, data: Any) -> tuple[str, ...]:
+    def names(self, data: Any) -> tuple[str, ...]:
         return _names_for(len(data[1]))
 
-    def _bounds(self, data: Any) -> FloatArray:
-        bounds = np.full((2, len(data[1]) + 2), [[-np.inf], [np.inf]])
-        bounds[:, 0], bounds[0, -1] = self.target_bounds(data), 0.0
+    def bounds(self, data: Any) -> FloatArray:
+        bounds = np.full((len(data[1]) + 2, 2), [-np.inf, np.inf])
+        bounds[0], bounds[-1, 0] = self.target_bounds(data), 0.0
         return bounds
 
-    def _works_at(self, theta: FloatArray, data: Any, rng: np.random.Generator) -> bool:
+    def works_at(self, theta: FloatArray) -> bool:
         return bool(theta[-1] > 0)
+
+
+def _count_lowest(
+    points: FloatArray, smoother: Smoother, n_resamples: int, rng: np.random.Generator
+) -> NDArray[np.int64]:
+    """Count the resamples that are lowest at each grid point, for each trial point."""
+    sigmas = np.ascontiguousarray(points[:, -1])
+    if points.shape[1] != len(smoother.groups) + 2 or not np.isfinite(points).all():
+        raise ValueError("a trial point must hold the argmin, a value for each x, and sigma")
+    if sigmas.min() < 0:
+        raise ValueError(f"sigma must not be negative; got {sigmas.min():g}")
+    # A product for each point, since the last bits of one product depend on its shape.
+    curves = np.matmul(smoother.to_grid, smoother.sums(points[:, 1:-1]).copy()[:, :, None])
+    factor, largest = smoother.noise_factor, smoother.largest_noise
+    heights, sizes = fixed_point_curves(curves.reshape(-1, GRID_POINTS), sigmas, largest)
+    counts = np.zeros((len(points), GRID_POINTS), np.int64)
+    for start in range(0, n_resamples, _BATCH):
+        count = min(_BATCH, n_resamples - start)
+        normals = standard_normal(rng, factor.shape[1], (count + 1) // 2)
+        count_argmins(heights, sizes, factor @ normals, largest, count, counts)
+    return counts
 
 
 @lru_cache(maxsize=8)

@@ -9,8 +9,9 @@ import numpy as np
 
 from lostat.core.arguments import FloatArray, check_positive
 from lostat.methods.local.designs import LatinHypercube
-from lostat.methods.local.neighborhoods import Box
-from lostat.methods.parametric.model import Model, reaches
+from lostat.methods.parametric.model import Model
+from lostat.methods.parametric.pvalues import reaches
+from lostat.methods.parametric.space import Box
 from lostat.models.lasso import kernel as lasso_kernel
 from lostat.models.regression import normal_log_density, read_pair
 
@@ -20,7 +21,7 @@ _LARGEST_GRAM = 3000
 _BATCH_NUMBERS = 2**16
 
 
-class _Design(NamedTuple):
+class _Columns(NamedTuple):
     problem: lasso_kernel.Problem
     scales: FloatArray  # the kernel's columns are X's divided by these
 
@@ -54,9 +55,9 @@ class NonnegativeLasso(Model):
     """
 
     vectorized = True
-    _design = LatinHypercube(6)
-    _common_support = True
-    _releases_gil = True
+    default_design = LatinHypercube(6)
+    common_support = True
+    releases_gil = True
 
     def __init__(self, *, penalty: float | None = None, intercept: bool = False) -> None:
         super().__init__()
@@ -64,13 +65,13 @@ class NonnegativeLasso(Model):
         self.intercept = bool(intercept)
 
     def fit(self, data: tuple[Any, Any]) -> FloatArray:
-        design, y = self._prepare(data[0]), np.asarray(data[1], np.float64)
-        betas, _, refitted = lasso_kernel.fits(design.problem, *self._moments(design, y), False)
+        columns, y = self._prepare(data[0]), np.asarray(data[1], np.float64)
+        betas, _, refitted = lasso_kernel.fits(columns.problem, *self._moments(columns, y), False)
         _check_ended(refitted)
         degrees = np.full(len(betas), y.shape[-1] - self.intercept)
         if self.penalty is None:
             degrees = np.maximum(degrees - np.count_nonzero(betas, axis=1), 1)
-        thetas = np.column_stack([betas / design.scales, refitted / degrees])
+        thetas = np.column_stack([betas / columns.scales, refitted / degrees])
         return thetas.reshape(*y.shape[:-1], -1)
 
     def simulate(
@@ -90,65 +91,68 @@ class NonnegativeLasso(Model):
         It is exactly 1 when the lasso has no negative coefficient. `y` may be a stack.
         """
         if np.ndim(data[1]) == 1:
-            X, y = self._read_data(data)
+            X, y = self.coerce_data(data)
             return float(self.statistic((X, y[None]))[0])
-        design = self._prepare(data[0])
-        moments = self._moments(design, np.asarray(data[1], np.float64))
-        return self._finish(lasso_kernel.statistics(design.problem, *moments))
+        columns = self._prepare(data[0])
+        moments = self._moments(columns, np.asarray(data[1], np.float64))
+        return self._finish(lasso_kernel.statistics(columns.problem, *moments))
 
     def _finish(self, values: FloatArray) -> FloatArray:
         _check_ended(values)
         # A ratio below 1 is no evidence either, and at the floor the p-value needs no resamples.
         return np.maximum(values, 1.0) if self.penalty is None else values
 
-    def _tail_counts(
+    def tail_counts(
         self,
         points: FloatArray,
         data: Any,
         statistic: Callable[..., Any],
         observed: float,
+        *,
         n_resamples: int,
         rng: np.random.Generator,
-    ) -> FloatArray:
+    ) -> FloatArray | None:
         """Correlate one set of noise with the columns, once for all the points."""
         own = getattr(statistic, "__func__", None) is NonnegativeLasso.statistic
         if not own or vars(getattr(statistic, "__self__", None)) != vars(self):
-            return super()._tail_counts(points, data, statistic, observed, n_resamples, rng)
+            return None
         if self.penalty is None and observed <= 1:
             return np.full(len(points), float(n_resamples))
-        design, (n, p) = self._prepare(data[0]), data[0].shape
-        betas, sigmas = points[:, :-1] * design.scales, np.sqrt(points[:, -1])
+        columns, (n, p) = self._prepare(data[0]), data[0].shape
+        betas, sigmas = points[:, :-1] * columns.scales, np.sqrt(points[:, -1])
         counts, batch = np.zeros(len(points)), max(16, _BATCH_NUMBERS // max(n, p))
         for start in range(0, n_resamples, batch):
-            noise = self._moments(design, rng.standard_normal((min(batch, n_resamples - start), n)))
+            noise = self._moments(
+                columns, rng.standard_normal((min(batch, n_resamples - start), n))
+            )
             for index, (beta, sigma) in enumerate(zip(betas, sigmas, strict=True)):
-                values = lasso_kernel.shifted_statistics(design.problem, beta, sigma, *noise)
+                values = lasso_kernel.shifted_statistics(columns.problem, beta, sigma, *noise)
                 counts[index] += np.count_nonzero(reaches(self._finish(values), observed))
         return counts
 
-    def _moments(self, design: _Design, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _moments(self, columns: _Columns, y: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return X'y and y'y for each sample of a stack."""
         y = y.reshape(-1, y.shape[-1])
         if self.intercept:
             y = y - y.mean(axis=1, keepdims=True)
-        return y @ design.problem.columns.T, np.einsum("ij,ij->i", y, y)
+        return y @ columns.problem.columns.T, np.einsum("ij,ij->i", y, y)
 
-    def _prepare(self, X: Any) -> _Design:
+    def _prepare(self, X: Any) -> _Columns:
         X = np.asarray(X, np.float64)
-        return _design_for(X.tobytes(), len(X), self.penalty, self.intercept)
+        return _columns_for(X.tobytes(), len(X), self.penalty, self.intercept)
 
-    def _neighborhood(self, theta: FloatArray, data: Any) -> Box:
+    def default_neighborhood(self, theta: FloatArray, data: Any) -> Box:
         """Two standard errors of each selected coefficient and of log σ², after eq. 6.5."""
-        design, beta = self._prepare(data[0]), theta[:-1]
+        columns, beta = self._prepare(data[0]), theta[:-1]
         chosen = np.flatnonzero(beta)
         half = np.zeros(len(theta))
-        half[chosen] = 2 * math.sqrt(theta[-1]) / (design.problem.lengths * design.scales)[chosen]
+        half[chosen] = 2 * math.sqrt(theta[-1]) / (columns.problem.lengths * columns.scales)[chosen]
         low, high = theta - half, theta + half
         ratio = math.exp(2 * math.sqrt(2 / max(len(data[1]) - len(chosen), 1)))
         low[-1], high[-1] = theta[-1] / ratio, theta[-1] * ratio
         return low, high
 
-    def _read_data(self, data: Any) -> tuple[FloatArray, FloatArray]:
+    def coerce_data(self, data: Any) -> tuple[FloatArray, FloatArray]:
         X, y = read_pair(data, "X", 2)
         if len(y) < _LEAST_OBSERVATIONS:
             raise ValueError(f"the test needs {_LEAST_OBSERVATIONS} observations; got {len(y)}")
@@ -158,26 +162,26 @@ class NonnegativeLasso(Model):
             raise ValueError("every column of X is constant, so there is nothing to test")
         return X, y
 
-    def _observe(self, data: Any) -> FloatArray:
-        theta, y = super()._observe(data), data[1]
+    def fit_notes(self, data: Any, theta: FloatArray) -> tuple[str, ...]:
+        y = data[1]
         spread = np.mean((y - self.intercept * y.mean()) ** 2)
         if theta[-1] <= 100 * lasso_kernel.LEAST_RESIDUAL * spread:
             hint = "" if self.penalty is None else "; use a larger penalty, or the default"
             raise ValueError(f"the selected columns fit y exactly, so no noise can be seen{hint}")
-        return theta
+        return ()
 
-    def _names(self, data: Any) -> tuple[str, ...]:
+    def names(self, data: Any) -> tuple[str, ...]:
         return (*(f"beta[{j}]" for j in range(data[0].shape[1])), "variance")
 
-    def _bounds(self, data: Any) -> FloatArray:
-        return np.full((2, data[0].shape[1] + 1), [[0.0], [np.inf]])
+    def bounds(self, data: Any) -> FloatArray:
+        return np.full((data[0].shape[1] + 1, 2), [0.0, np.inf])
 
-    def _works_at(self, theta: FloatArray, data: Any, rng: np.random.Generator) -> bool:
+    def works_at(self, theta: FloatArray) -> bool:
         return bool(theta[-1] > 0)
 
 
 @lru_cache(maxsize=2)
-def _design_for(X_bytes: bytes, n: int, penalty: float | None, intercept: bool) -> _Design:
+def _columns_for(X_bytes: bytes, n: int, penalty: float | None, intercept: bool) -> _Columns:
     """Prepare the columns. Every resample of a call shares them, so they are remembered."""
     columns = np.frombuffer(X_bytes).reshape(n, -1).T.copy()
     p = len(columns)
@@ -194,7 +198,7 @@ def _design_for(X_bytes: bytes, n: int, penalty: float | None, intercept: bool) 
         level = n * penalty / 2
     gram = columns @ columns.T if p <= _LARGEST_GRAM else np.empty((0, 0))
     lengths = np.sqrt(np.einsum("ij,ij->i", columns, columns))
-    return _Design(lasso_kernel.Problem(columns, gram, lengths, level, ratio), scales)
+    return _Columns(lasso_kernel.Problem(columns, gram, lengths, level, ratio), scales)
 
 
 def _scaled_ratio(n: int, p: int, intercept: bool) -> float:

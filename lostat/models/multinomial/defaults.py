@@ -8,7 +8,9 @@ import numpy as np
 
 from lostat.core.arguments import FloatArray
 from lostat.methods.local.designs import Design
-from lostat.methods.local.neighborhoods import Box, Neighborhood
+from lostat.methods.local.neighborhoods import Neighborhood
+from lostat.methods.parametric.engine import Engine
+from lostat.methods.parametric.space import Box, check_holds_probabilities
 
 # With more cells than this, sorted counts seldom repeat.
 _REMEMBERED_CELLS = 10
@@ -23,7 +25,8 @@ class WilsonBox(Neighborhood):
 
     k: float = 2.0
 
-    def _box(self, theta: FloatArray, data: Any, model: Any, rng: np.random.Generator) -> Box:
+    def box(self, engine: Engine, rng: np.random.Generator) -> Box:
+        theta, data = engine.theta, engine.data
         n, square = data.sum(), self.k**2
         centre = (data + square / 2) / (n + square)
         half = self.k * np.sqrt(data * (1 - data / n) + square / 4) / (n + square)
@@ -41,11 +44,12 @@ class Extremes(Design):
     levels: int = 8
     refill: bool = True
 
-    def _unit(self, dimension: int, rng: np.random.Generator) -> FloatArray:
+    def unit(self, dimension: int, rng: np.random.Generator) -> FloatArray:
         return np.linspace(0, 1, self.levels)[:, None]
 
-    def inside(self, low: FloatArray, high: FloatArray) -> FloatArray:
+    def on_simplex(self, box: Box, rng: np.random.Generator) -> FloatArray:
         """Return the points of a box. They depend on its sorted sides, which studies meet often."""
+        low, high = box
         order = np.lexsort((-low, -high))
         extremes = _remembered_extremes if len(order) <= _REMEMBERED_CELLS else _extremes
         points = np.empty((2 * self.levels, len(order)))
@@ -69,12 +73,6 @@ def _extremes(low_bytes: bytes, high_bytes: bytes, levels: int) -> FloatArray:
 
 
 _remembered_extremes = lru_cache(maxsize=8192)(_extremes)
-
-
-def check_holds_probabilities(low: FloatArray, high: FloatArray) -> None:
-    """Refuse a box that misses the simplex."""
-    if low.sum() > 1 + 1e-9 or high.sum() < 1 - 1e-9:
-        raise ValueError("the neighborhood holds no probabilities that sum to one")
 
 
 def _even_level(low: FloatArray, high: FloatArray, total: FloatArray | float) -> Any:

@@ -19,7 +19,7 @@ from lostat.core.arguments import (
     check_confidence_level,
 )
 from lostat.core.notes import note
-from lostat.methods.results import ConfidenceInterval, short_repr
+from lostat.methods.results import ConfidenceInterval, IntervalResult
 from lostat.models.multinomial.largest_count import _at_most
 
 # Past this many observations times cells, a convolution takes seconds.
@@ -29,16 +29,14 @@ _TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class ExactInterval:
+class ExactInterval(IntervalResult):
     """The result of `MultinomialMax.exact_interval`. `estimate` is the largest proportion."""
 
     estimate: float
     confidence_interval: ConfidenceInterval
     confidence_level: float
     notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return short_repr(self, "estimate", "confidence_interval", "notes")
+    _shown = ("estimate", "confidence_interval")
 
 
 def exact_interval(

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lostat.core.arguments import FloatArray, finite_array
-from lostat.methods.local.designs import Design, Grid, grid_indices
 from lostat.methods.parametric.model import Model
-from lostat.models.multinomial.defaults import Extremes, WilsonBox, check_holds_probabilities
+from lostat.models.multinomial.defaults import Extremes, WilsonBox
 from lostat.models.multinomial.exact import ExactInterval, exact_interval
 from lostat.models.multinomial.largest_count import largest_count_quantiles
 
@@ -36,9 +35,10 @@ class MultinomialMax(Model):
     """
 
     vectorized = True
-    _neighborhood = WilsonBox()
-    _design = Extremes()
-    _releases_gil = True
+    on_simplex = True
+    default_neighborhood = WilsonBox()
+    default_design = Extremes()
+    releases_gil = True
 
     def __init__(self) -> None:
         super().__init__()
@@ -83,7 +83,7 @@ class MultinomialMax(Model):
         >>> MultinomialMax().exact_interval([14, 6, 5, 3, 2]).confidence_interval
         ConfidenceInterval(low=0.242929, high=0.656745)
         """
-        return exact_interval(self._read_data(counts), confidence_level, alternative)
+        return exact_interval(self.coerce_data(counts), confidence_level, alternative)
 
     def pivot_quantiles(
         self,
@@ -107,23 +107,13 @@ class MultinomialMax(Model):
         counts = _CACHE.quantiles(ordered, n, 1 - np.asarray(probabilities, np.float64))
         return ordered[:, -1:] - (counts + 0.5) / (n + k / 2)
 
-    def _resamples_used(self, data: Any, n_resamples: int) -> float:
-        exact = _exact_is_cheaper(self.sample_size(data), len(data), n_resamples)
-        return math.inf if exact else n_resamples
+    def quantiles_are_exact(self, data: Any, n_resamples: int) -> bool:
+        return _exact_is_cheaper(self.sample_size(data), len(data), n_resamples)
 
-    def _bounds(self, data: Any) -> FloatArray:
-        return _unit_bounds(len(data))
+    def works_at(self, theta: FloatArray) -> bool:
+        return True
 
-    def _admit(
-        self,
-        point: FloatArray,
-        box: tuple[FloatArray, FloatArray],
-        data: Any,
-        rng: np.random.Generator,
-    ) -> FloatArray:
-        return np.maximum(_onto_simplex(point[None], *box)[0], 0.0)
-
-    def _read_data(self, data: Any) -> NDArray[np.int64]:
+    def coerce_data(self, data: Any) -> NDArray[np.int64]:
         counts = data
         if not (type(data) is np.ndarray and data.dtype == np.int64 and data.ndim == 1):
             values = finite_array("the counts", data)
@@ -136,53 +126,10 @@ class MultinomialMax(Model):
             raise ValueError(f"the counts must not be negative, or all zero; got {counts}")
         return counts
 
-    def _trial_points(
-        self,
-        theta: FloatArray,
-        box: tuple[FloatArray, FloatArray],
-        design: Design,
-        data: Any,
-        rng: np.random.Generator,
-    ) -> FloatArray:
-        """Lay the design on the simplex, which almost no point of a box lies on."""
-        low, high = box
-        if isinstance(design, Extremes):
-            return design.inside(low, high)
-        if not isinstance(design, Grid):
-            low, high = np.maximum(low, 0), np.minimum(high, 1)
-            return _onto_simplex(low + design._unit(len(theta), rng) * (high - low), low, high)
-        points = low + _balanced_grid(design.levels, len(theta)) * (high - low)
-        widths = (high - low).tolist()
-        if max(widths) - min(widths) > 1e-12 or abs(sum((low + high).tolist()) - 2) > 1e-12:
-            points = _onto_simplex(points, low, high)
-        return points if min(low.tolist()) > 0 else points[(points > 0).all(axis=1)]
-
-
-@lru_cache(maxsize=16)
-def _unit_bounds(k: int) -> FloatArray:
-    return np.array([np.zeros(k), np.ones(k)])
-
 
 def _exact_is_cheaper(n: int, k: int, n_resamples: int) -> bool:
     """A trial point costs about n sqrt(k) steps exactly, and k for each resample."""
     return n <= math.sqrt(k) * max(n_resamples, 1000)
-
-
-@lru_cache(maxsize=16)
-def _balanced_grid(levels: int, k: int) -> FloatArray:
-    """Return the points of the unit grid whose offsets from its centre sum to (nearly) zero."""
-    indices = grid_indices(levels, k)
-    imbalance = np.abs(2 * indices.sum(axis=1) - k * (levels - 1))
-    return np.asfortranarray((indices[imbalance == imbalance.min()] + 0.5) / levels)
-
-
-def _onto_simplex(points: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
-    """Move each point towards a corner of the box until it sums to one."""
-    check_holds_probabilities(low, high)
-    excess = points.sum(axis=1, keepdims=True) - 1
-    room = np.where(excess > 0, points - low, high - points)
-    total = room.sum(axis=1, keepdims=True)
-    return points - excess * np.divide(room, total, out=np.zeros_like(room), where=total > 0)
 
 
 class _QuantileCache:

@@ -7,9 +7,11 @@ import numpy as np
 
 from lostat.core.arguments import FloatArray, check_choice, check_positive, finite_array
 from lostat.methods.local.designs import Design
-from lostat.methods.local.neighborhoods import Box, Neighborhood
-from lostat.methods.parametric.model import Model, quantile_ranks
-from lostat.methods.parametric.space import ParameterSpace
+from lostat.methods.local.neighborhoods import Neighborhood
+from lostat.methods.parametric.engine import Engine
+from lostat.methods.parametric.model import Model
+from lostat.methods.parametric.pivots import quantile_ranks
+from lostat.methods.parametric.space import Box, ParameterSpace
 from lostat.models.weibull.kernel import spacing_fits
 from lostat.models.weibull.table import Resamples
 
@@ -30,7 +32,11 @@ class _DefaultBox(Neighborhood):
     of them downwards.
     """
 
-    def _box(self, theta: FloatArray, data: Any, model: Any, rng: np.random.Generator) -> Box:
+    relative_error = 0.03
+
+    def box(self, engine: Engine, rng: np.random.Generator) -> Box:
+        theta, data = engine.theta, engine.data
+        model: Any = engine.model
         shape = theta[_SHAPE]
         reach = 2 * (min(shape, 1) if model.parameter == "location" else 1)
         count = 1000 if len(data) <= 100 else 250
@@ -48,14 +54,14 @@ class _Ladder(Design):
     shapes: int
     refill: bool = True
 
-    def _unit(self, dimension: int, rng: np.random.Generator) -> FloatArray:
+    def unit(self, dimension: int, rng: np.random.Generator) -> FloatArray:
         return np.linspace(0, 1, self.shapes)[:, None]
 
-    def _lay_out(self, box: Box, space: ParameterSpace, rng: np.random.Generator) -> FloatArray:
+    def in_box(self, box: Box, space: ParameterSpace, rng: np.random.Generator) -> FloatArray:
         low, high = np.maximum(box[0], space.low), box[1]
         if (low > high).any():
             return np.empty((0, 3))
-        steps = self._unit(1, rng)[:, 0]
+        steps = self.unit(1, rng)[:, 0]
         shapes = np.unique(low[_SHAPE] * (high[_SHAPE] / low[_SHAPE]) ** steps)
         location = (low[_LOCATION] + high[_LOCATION]) / 2
         scales = sorted({low[_SCALE], high[_SCALE]})
@@ -90,9 +96,10 @@ class WeibullLocation(Model):
 
     vectorized = True
     names = _NAMES
-    _neighborhood = _DefaultBox()
-    _common_support = False
-    _releases_gil = True
+    bounds = _BOUNDS.T
+    default_neighborhood = _DefaultBox()
+    common_support = False
+    releases_gil = True
 
     def __init__(self, parameter: str = "location", *, max_shape: float = 10.0) -> None:
         super().__init__()
@@ -101,7 +108,7 @@ class WeibullLocation(Model):
         if not 1 <= self.max_shape <= 1000:
             raise ValueError(f"max_shape must be between 1 and 1000; got {max_shape!r}")
         # The shape's own pivot has a sharp corner, where resamples begin to reach the bound.
-        self._design = _Ladder(41 if parameter == "shape" else 7)
+        self.default_design = _Ladder(41 if parameter == "shape" else 7)
 
     def __repr__(self) -> str:
         return f"WeibullLocation({self.parameter!r}, max_shape={self.max_shape:g})"
@@ -149,7 +156,7 @@ class WeibullLocation(Model):
         )
         return quantiles if self.parameter == "shape" else quantiles * points[:, [_SCALE]]
 
-    def _read_data(self, data: Any) -> FloatArray:
+    def coerce_data(self, data: Any) -> FloatArray:
         x = finite_array("the sample", data)
         distinct = len(np.unique(x))
         if len(x) < _LEAST_OBSERVATIONS or distinct < 3:
@@ -161,16 +168,15 @@ class WeibullLocation(Model):
             raise ValueError(f"the sample is of size {np.abs(x).max():g}; rescale it")
         return x
 
-    def _observe(self, data: Any) -> FloatArray:
-        theta = self.fit(data)
+    def quantiles_are_exact(self, data: Any, n_resamples: int) -> bool:
+        return False
+
+    def fit_notes(self, data: Any, theta: FloatArray) -> tuple[str, ...]:
         if not theta[_SHAPE] >= _LEAST_SHAPE:
             raise ValueError(
                 f"no Weibull law with a shape of at least {_LEAST_SHAPE} fits a sample from "
                 f"{data.min():g} to {data.max():g}; look for wild values"
             )
-        return theta
-
-    def _fit_notes(self, data: Any, theta: FloatArray) -> tuple[str, ...]:
         notes = []
         if theta[_SHAPE] == self.max_shape:
             notes.append(
@@ -183,11 +189,8 @@ class WeibullLocation(Model):
             notes.append(f"{which}, and the resamples do not allow for rounding")
         return tuple(notes)
 
-    def _needs_no_search(self, theta: FloatArray, neighborhood: Any) -> bool:
+    def needs_no_search(self, theta: FloatArray) -> bool:
         return bool(theta[_SHAPE] < 1)  # where the paper's box vanishes on purpose
 
-    def _bounds(self, data: Any) -> FloatArray:
-        return _BOUNDS
-
-    def _works_at(self, theta: FloatArray, data: Any, rng: np.random.Generator) -> bool:
+    def works_at(self, theta: FloatArray) -> bool:
         return bool(theta[_SCALE] > 0)

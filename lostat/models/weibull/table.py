@@ -71,7 +71,7 @@ class Resamples:
         return math.floor(place), math.ceil(place), place - math.floor(place)
 
     def _fits(self, node: int, parameter: int) -> FloatArray:
-        parts = [_fit_batch(self.n, self.max_shape, node, i)[parameter] for i in self.batches]
+        parts = [fit_batch(self.n, self.max_shape, node, i)[parameter] for i in self.batches]
         return np.concatenate(parts)[: self.count]
 
 
@@ -80,7 +80,7 @@ def _shape_at(node: int, max_shape: float) -> float:
 
 
 @lru_cache(maxsize=16_384)  # at most 100 MB
-def _fit_batch(n: int, max_shape: float, node: int, batch: int) -> FloatArray:
+def fit_batch(n: int, max_shape: float, node: int, batch: int) -> FloatArray:
     """Return rows of fitted scales, shapes and locations, where the truth is (1, shape, 0)."""
     shape = _shape_at(node, max_shape)
     rng, step = np.random.default_rng([n, batch]), max(1, _MOST_NUMBERS // n)

@@ -37,7 +37,8 @@ def test_bounded_mean_matches_its_closed_form():
         rng=1,
     )
     assert result.trial_points.ravel() == pytest.approx([0.05, 0, 0.09, 0.15, 0.21, 0.27])
-    assert result.confidence_interval == pytest.approx((0.05 - Z / 5, 0.05 + 0.27), abs=0.01)
+    assert result.trial_quantiles[:, 0] == pytest.approx(-Z / 5, abs=0.01)
+    assert result.confidence_interval == pytest.approx((0, 0.05 + 0.27), abs=0.01)
     assert result.bootstrap_interval.high == pytest.approx(0.1)
 
 
@@ -50,7 +51,8 @@ def test_interval_matches_a_plain_loop_over_the_same_trial_points():
         pivots = np.sort(mean - np.maximum(draws.mean(axis=1), 0))
         limits.append((pivots[5], pivots[195]))  # the least x with H(x) > 0.025, and > 0.975
     low, high = np.array(limits).T
-    expected = (result.estimate + low.min(), result.estimate + high.max())
+    expected = (max(result.estimate + low.min(), 0), result.estimate + high.max())
+    assert result.trial_quantiles == pytest.approx(np.array(limits), rel=1e-12)
     assert result.confidence_interval == pytest.approx(expected, rel=1e-12)
 
 
@@ -153,7 +155,7 @@ def test_too_few_resamples_are_reported():
         ({"bounds": [(5, None)]}, "outside its bounds"),
         ({"bounds": [(0, 1), (0, 1)]}, "2 bounds"),
         ({"names": ["a", "b"]}, "2 names"),
-        ({"estimate": lambda x: np.where(x[:, 0] > 2, np.nan, 0)}, r"NaN for \d+ of 2000"),
+        ({"estimate": lambda x: np.where(x[:, 0] == X[0], 0, np.nan)}, r"NaN for \d+ of 2000"),
     ],
 )
 def test_a_faulty_model_is_named(change, message):

@@ -8,7 +8,7 @@ import pytest
 from problems import known_sigma, nonnegative_mean
 
 import lostat
-from lostat.methods.parametric import parallel
+from lostat.core import progress
 
 X = np.random.default_rng(0).normal(0.2, 1, 25)
 
@@ -57,9 +57,9 @@ def test_only_a_long_direct_call_at_a_terminal_shows_a_bar(monkeypatch, tmp_path
         lostat.run(study, tmp_path / "cube.zarr", workers=0, progress=False)
 
     monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setattr(parallel, "_SECONDS_BEFORE_BAR", np.inf)
+    monkeypatch.setattr(progress, "_SECONDS_BEFORE_BAR", np.inf)
     assert not shown(Terminal(), direct)
-    monkeypatch.setattr(parallel, "_SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr(progress, "_SECONDS_BEFORE_BAR", 0)
     assert shown(Terminal(), direct)
     assert not shown(io.StringIO(), direct)
     assert not shown(Terminal(), in_study)

@@ -1,17 +1,18 @@
 """From quantiles of the pivot to confidence limits, for LOCI and the bootstrap alike."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from lostat.core.arguments import FloatArray
 from lostat.core.notes import note
+from lostat.methods.parametric.engine import Engine
+from lostat.methods.parametric.pivots import pivot_quantiles
 from lostat.methods.results import ConfidenceInterval
 
 N_RESAMPLES = 2000
-
+# The pivot's quantiles for the two limits, their errors, and the resamples that had no number.
+LOW, HIGH, LOW_ERROR, HIGH_ERROR, FAILED, DIVERGED = range(6)
 
 # A quantile's error is read from the quantiles this many binomial standard errors to each side.
 _REACH = 2.0
@@ -26,33 +27,31 @@ def limit_probabilities(confidence_level: float, alternative: str) -> list[float
 
 
 def limit_quantiles(
-    pivot_quantiles: Callable[..., Any],
+    engine: Engine,
     points: FloatArray,
-    data: Any,
-    confidence_level: float,
+    level: float,
     alternative: str,
-    resamples_used: float = math.inf,
-    **options: Any,
+    count: int,
+    rng: np.random.Generator,
+    *,
+    n: int | None = None,
+    with_errors: bool = False,
 ) -> FloatArray:
-    """Return at each point the quantiles for the low and the high limit, then their errors."""
-    probabilities = limit_probabilities(confidence_level, alternative)
-    count = len(probabilities)
-    if resamples_used < math.inf:
-        errors = [math.sqrt(t * (1 - t) / resamples_used) for t in probabilities]
+    """Return a row for each point, with the columns `LOW` to `DIVERGED`."""
+    probabilities = limit_probabilities(level, alternative)
+    wanted = len(probabilities)
+    if with_errors:
+        errors = [math.sqrt(t * (1 - t) / count) for t in probabilities]
         probabilities, spans = flanked(probabilities, errors)
-    found = pivot_quantiles(points.copy(), data, np.array(probabilities), **options)
-    found = np.asarray(found, np.float64)
-    if found.shape != (len(points), len(probabilities)):
-        raise ValueError(
-            "pivot_quantiles must return a row for each trial point and a column for each "
-            f"probability, shape {(len(points), len(probabilities))}; got {found.shape}"
-        )
+    found, failures = pivot_quantiles(engine, points, np.array(probabilities), count, rng, n)
     if np.isnan(found).any():
         theta = points[np.isnan(found).any(axis=1)][0]
         raise ValueError(f"the pivot's quantile is NaN at theta = {theta}; give the model bounds")
-    if resamples_used < math.inf:
-        return limit_rows(found[:, :count], quantile_errors(found, spans), alternative)
-    return limit_rows(found, 0.0, alternative)
+    rows = limit_rows(
+        found[:, :wanted], quantile_errors(found, spans) if with_errors else 0.0, alternative
+    )
+    rows[:, FAILED:] = failures
+    return rows
 
 
 def flanked(probabilities: list[float], errors: list[float]) -> tuple[list[float], FloatArray]:
@@ -71,13 +70,13 @@ def quantile_errors(quantiles: FloatArray, spans: FloatArray) -> FloatArray:
 
 
 def limit_rows(quantiles: FloatArray, errors: FloatArray | float, alternative: str) -> FloatArray:
-    """Lay out (low, high, error of low, error of high). An open side is ±inf with no error."""
-    rows = np.empty((len(quantiles), 4))
+    """Lay out rows with no failures. An open side is ±inf with no error."""
+    rows = np.zeros((len(quantiles), 6))
     if alternative == "two-sided":
-        rows[:, :2], rows[:, 2:] = quantiles, errors
+        rows[:, :2], rows[:, 2:4] = quantiles, errors
     else:
         side = int(alternative == "less")
-        rows[:] = -np.inf, np.inf, 0.0, 0.0
+        rows[:, :2] = -np.inf, np.inf
         rows[:, side : side + 1], rows[:, side + 2 : side + 3] = quantiles, errors
     return rows
 
@@ -91,9 +90,9 @@ def clipped(low: float, high: float, limits: tuple[float, float]) -> ConfidenceI
 
 
 def interval_notes(
-    estimate: float, low: float, high: float, level: float, alternative: str, n_resamples: int
+    estimate: float, low: float, high: float, level: float, alternative: str, n_resamples: float
 ) -> tuple[str, ...]:
-    """Warn of what makes the unclipped limits unreliable."""
+    """Warn of what makes the unclipped limits unreliable. Exact ones have infinite resamples."""
     notes = []
     tail = (1 - level) / (2 if alternative == "two-sided" else 1)
     if tail * (n_resamples + 1) < 1 - 1e-9:

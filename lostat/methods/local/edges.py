@@ -1,0 +1,31 @@
+"""Whether a search ended at a side of its box."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lostat.core.arguments import FloatArray
+
+
+@dataclass(frozen=True)
+class Edges:
+    """The sides of a box that cut the search short, as a bound of the model does not."""
+
+    points: FloatArray
+    box: tuple[FloatArray, FloatArray]
+    bounds: FloatArray | None
+    refined: bool
+
+    def holds(self, index: int) -> bool:
+        """Tell whether a point is outermost in a design, or in the outer tenth, on such a side."""
+        low, high = self.box
+        point, centre, layer = self.points[index], self.points[0], (high - low) / 10
+        first, last = low + layer, high - layer
+        if not self.refined:  # an optimiser that stops short of a side has seen past its point
+            first = np.maximum(first, self.points.min(axis=0))
+            last = np.minimum(last, self.points.max(axis=0))
+        below, above = (point < centre) & (point <= first), (point > centre) & (point >= last)
+        if self.bounds is not None:
+            below &= low > self.bounds[0]
+            above &= high < self.bounds[1]
+        return bool((below | above).any())

@@ -1,0 +1,321 @@
+"""A model bound to its observed data. Every method reaches a user's functions through it."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
+
+import numpy as np
+
+from lostat.core.arguments import FloatArray
+from lostat.core.notes import note
+from lostat.core.signatures import declares
+from lostat.methods.numerics.bounds import read_bounds, read_limits
+from lostat.methods.parametric.failures import OUTSIDE, failed_rows
+from lostat.methods.parametric.space import Box, Layout, ParameterSpace, Simplex
+from lostat.methods.parametric.stacks import NamedTheta, Stack, by_label, labels_of, to_floats
+
+if TYPE_CHECKING:
+    from lostat.methods.parametric.model import Model
+
+Measure: TypeAlias = Callable[[Stack], FloatArray]
+
+# A vectorized model is asked for about this many numbers at a time, to bound its memory.
+_STACK_NUMBERS = 2**22
+
+
+def draw_seed(rng: np.random.Generator) -> int:
+    """Draw the seed of the resamples. It comes first, so the bootstrap shares LOCI's."""
+    return int(rng.integers(2**63))
+
+
+class Engine:
+    """Fits, simulates and stacks for one model and one data set, which `coerce_data` has read."""
+
+    def __init__(self, model: "Model", data: Any) -> None:
+        self.model, self.data = model, data
+
+    @classmethod
+    def read(cls, model: "Model", data: Any) -> Self:
+        """Bind a model to data as a user gives them."""
+        return cls(model, model.coerce_data(data))
+
+    @property
+    def observed(self) -> Stack:
+        return Stack.of_one(self.data, self.model.vectorized)
+
+    @cached_property
+    def _answer(self) -> Any:
+        """What the model's fit returns for the observed data."""
+        fit, data = self._fit_from(None), self.observed.data
+        return fit(data if self.model.vectorized else data[0])
+
+    @cached_property
+    def _labels(self) -> tuple[Any, ...] | None:
+        return labels_of(self._answer, self.model.vectorized)
+
+    @cached_property
+    def _fitted(self) -> tuple[FloatArray, tuple[str, ...]]:
+        answers = self._answer if self.model.vectorized else [self._answer]
+        theta = self._rows(self._read_fits(answers), 1)[0].copy()
+        return theta, tuple(self.model.fit_notes(self.data, self._named(theta.copy())))
+
+    @property
+    def raw_theta(self) -> FloatArray:
+        """The fit of the observed data, which may have diverged."""
+        theta = self._fitted[0]
+        if np.isnan(theta).any():
+            raise _unusable_fit(theta)
+        return theta
+
+    @cached_property
+    def theta(self) -> FloatArray:
+        """The fit of the observed data."""
+        if not np.isfinite(self.raw_theta).all():
+            raise _unusable_fit(self.raw_theta)
+        return self.raw_theta
+
+    def fit_notes(self) -> tuple[str, ...]:
+        """Warn of what the model has to say about its fit."""
+        return tuple(map(note, self._fitted[1]))
+
+    @cached_property
+    def estimate(self) -> float:
+        value = self.raw_estimate()
+        if not np.isfinite(value):
+            raise ValueError(f"the estimate of the target is {value} for the data")
+        return value
+
+    def raw_estimate(self) -> float:
+        """Return the estimate of the target, which may have diverged."""
+        if self.model.estimate is None:
+            return self.target(self.raw_theta)
+        return float(self.estimates(self.observed)[0])
+
+    @cached_property
+    def names(self) -> tuple[str, ...] | None:
+        names = self._setting(self.model.names)
+        if names is None and self._labels != tuple(range(len(self.raw_theta))):
+            names = self._labels and map(str, self._labels)
+        return None if names is None else tuple(names)
+
+    @cached_property
+    def bounds(self) -> FloatArray | None:
+        """A row of lows and a row of highs."""
+        if self.model.bounds is None and self.model.on_simplex:
+            return np.tile([[0.0], [1.0]], len(self.raw_theta))
+        return None if self.model.bounds is None else read_bounds(self._setting(self.model.bounds))
+
+    @cached_property
+    def target_limits(self) -> tuple[float, float]:
+        given = self._setting(self.model.target_bounds)
+        return (-np.inf, np.inf) if given is None else read_limits("target_bounds", given)
+
+    @cached_property
+    def space(self) -> ParameterSpace:
+        theta, model = self.raw_theta, self.model
+        if self.names is not None and len(self.names) != len(theta):
+            raise ValueError(f"the model has {len(self.names)} names for {len(theta)} parameters")
+        constraint = model.constraint and (lambda point: model.constraint(self._named(point)))
+        kind = Simplex if model.on_simplex else ParameterSpace
+        return kind.around(theta, self.bounds, constraint)
+
+    @cached_property
+    def size(self) -> int:
+        if self.model.sample_size is not None:
+            return int(self.model.sample_size(self.data))
+        try:
+            return len(self.data[-1] if isinstance(self.data, tuple) else self.data)
+        except TypeError:
+            raise ValueError("the data have no length; give the model a sample_size") from None
+
+    def _setting(self, value: Any) -> Any:
+        return value(self.data) if callable(value) else value
+
+    def _named(self, theta: FloatArray) -> FloatArray:
+        return theta if self._labels is None else NamedTheta.of(theta, self._labels)
+
+    def _fit_from(self, theta: FloatArray | None) -> Callable[[Any], Any]:
+        if not declares(self.model.fit, "start"):
+            return self.model.fit
+        return partial(self.model.fit, start=None if theta is None else self._named(theta.copy()))
+
+    def _read_fits(self, answers: Any) -> FloatArray:
+        if self._labels is None:
+            return to_floats("fit", answers)
+        if not self.model.vectorized:
+            return to_floats("fit", [by_label(answer, self._labels) for answer in answers])
+        return to_floats(
+            "fit", np.column_stack(np.broadcast_arrays(*by_label(answers, self._labels)))
+        )
+
+    def _rows(self, thetas: FloatArray, size: int) -> FloatArray:
+        rows = thetas[:, None] if thetas.ndim == 1 else thetas
+        if rows.ndim != 2 or len(rows) != size or not rows.size:
+            raise ValueError(
+                f"a vectorized fit must return one row of parameters for each of the {size} "
+                f"stacked data sets; got shape {thetas.shape}. Try np.column_stack"
+                if self.model.vectorized
+                else f"fit must return a flat list of numbers; got shape {thetas.shape[1:]}"
+            )
+        return rows
+
+    def fits(self, stack: Stack) -> FloatArray:
+        """Return a row of parameters for each data set."""
+        rows = self._rows(stack.apply(self._fit_from(stack.theta), self._read_fits), stack.size)
+        if rows.shape[1] < len(self._fitted[0]) and np.isnan(rows).all():  # every fit has failed
+            return np.tile(rows[:, :1], len(self._fitted[0]))
+        return rows
+
+    def target(self, theta: FloatArray) -> float:
+        return float(self.targets(theta[None].copy())[0])
+
+    def targets(self, thetas: FloatArray, source: Stack | None = None) -> FloatArray:
+        """Return the target of each row. If they are the fits of `source`, any of them may fail."""
+        if source is not None and (failed := failed_rows(thetas)).any():
+            values = np.full(len(thetas), np.nan)
+            if not failed.all():
+                values[~failed] = self.targets(thetas[~failed], source)
+            return values
+        target = self.model.target
+        function = target if self._labels is None else lambda theta: target(self._named(theta))
+        origin = () if source is None else (source.theta, source.errors)
+        return self.scalars(
+            "target", function, Stack(thetas, len(thetas), self.model.vectorized, *origin)
+        )
+
+    def targets_or_nan(self, thetas: FloatArray) -> FloatArray:
+        """Return the target of each row, and NaN where it fails."""
+        try:
+            with np.errstate(all="ignore"):
+                return self.targets(thetas, Stack(thetas, len(thetas), True, thetas[0]))
+        except OUTSIDE:
+            return np.full(len(thetas), np.nan)
+
+    def estimates(self, stack: Stack) -> FloatArray:
+        if self.model.estimate is None:
+            return self.targets(self.fits(stack), stack)
+        return self.scalars("estimate", self.model.estimate, stack)
+
+    def log_densities(self, theta: FloatArray, stack: Stack) -> FloatArray:
+        density = partial(self.model.log_density, self._named(theta.copy()))
+        with np.errstate(all="ignore"):
+            return self.scalars(
+                "log_density", density, Stack(stack.data, stack.size, stack.vectorized)
+            )
+
+    def scalars(self, name: str, function: Callable[[Any], Any], stack: Stack) -> FloatArray:
+        """Apply a function that gives one number for each data set."""
+        values = stack.apply(function, partial(to_floats, name))
+        if values.size != stack.size:
+            raise ValueError(
+                f"a vectorized {name} must return one number for each of the {stack.size} rows "
+                f"that it is given; got shape {values.shape}. Index parameters as theta[:, 0]"
+                if stack.vectorized
+                else f"{name} must return one number; got shape {values.shape[1:]}"
+            )
+        return values.reshape(stack.size)
+
+    def stacks(
+        self, theta: FloatArray, count: int, rng: np.random.Generator, n: int | None = None
+    ) -> Iterator[Stack]:
+        """Simulate `count` data sets at theta, of size `n` if that is given."""
+        simulate, data, named = self.model.simulate, self.data, self._named(theta)
+        extra = {"n": n or self.size} if declares(simulate, "n") else {}
+        if not self.model.vectorized:
+            samples = (simulate(named, data, rng, **extra) for _ in range(count))
+            yield Stack(samples, count, False, theta)
+            return
+        numbers = np.size(data[-1] if isinstance(data, tuple) else data)
+        step = max(1, _STACK_NUMBERS // max(1, numbers))
+        for start in range(0, count, step):
+            size = min(step, count - start)
+            stacked = simulate(named, data, rng, size, **extra)
+            shape = np.shape(stacked[-1] if isinstance(stacked, tuple) else stacked)
+            if shape[:1] != (size,):
+                raise ValueError(
+                    f"a vectorized simulate must stack its {size} data sets on the first axis; "
+                    f"got shape {shape}"
+                )
+            yield Stack(stacked, size, True, theta)
+
+    def measured(
+        self,
+        measure: Measure,
+        theta: FloatArray,
+        count: int,
+        rng: np.random.Generator,
+        n: int | None = None,
+    ) -> tuple[FloatArray, Exception | None]:
+        """Return `measure` of `count` data sets simulated at theta, and the first error of any."""
+        parts, errors = [], []
+        try:
+            with np.errstate(all="ignore"):  # the results show it, and are counted
+                for stack in self.stacks(theta.copy(), count, rng, n):
+                    parts.append(measure(stack))
+                    errors += stack.errors[:1]
+        except Exception as error:
+            error.add_note(f"while resampling at theta = {theta}; should the model have bounds?")
+            raise
+        return parts[0] if len(parts) == 1 else np.concatenate(parts), next(iter(errors), None)
+
+    def resample(
+        self,
+        measure: Measure,
+        theta: FloatArray,
+        count: int,
+        rng: np.random.Generator,
+        n: int | None = None,
+    ) -> FloatArray:
+        """Return `measure` of `count` data sets simulated at theta; a failure's row has a NaN."""
+        values, error = self.measured(measure, theta, count, rng, n)
+        self.check_failures(theta, int(failed_rows(values).sum()), count, error)
+        return values
+
+    def check_failures(
+        self, theta: FloatArray, failed: int, count: int, error: Exception | None
+    ) -> None:
+        """Refuse a theta at which every resample fails, and a fit at which most do."""
+        if 2 * failed <= count or (failed < count and (theta != self.raw_theta).any()):
+            return
+        where = f"{failed} of {count} data sets simulated at theta = {theta}"
+        advice = "Give it bounds, or make its estimator work on most samples"
+        if error is None:
+            raise ValueError(f"the model gave NaN for {where}. {advice}")
+        error.add_note(f"The model failed on {where}. {advice}")
+        raise error
+
+    def trial_points(self, box: Box, design: Layout, rng: np.random.Generator) -> FloatArray:
+        """Lay a design in the part of a box where the model works."""
+        points = self.space.lay_out(design, box, rng)
+        # A bound may be open, as zero is for a rate: only the model can tell.
+        usable = ~self.space.on_bound(points)
+        for index in np.flatnonzero(~usable):
+            usable[index] = self.works_at(points[index], rng)
+        return points if usable.all() else points[usable]
+
+    def admit(self, point: FloatArray, box: Box, rng: np.random.Generator) -> FloatArray | None:
+        """Return the trial point that stands for a point of the box, or None if there is none."""
+        found = self.space.admit(point, box)
+        if found is None or self.bounds is None or not (found == self.bounds).any():
+            return found
+        return found if self.works_at(found, rng) else None
+
+    def works_at(self, theta: FloatArray, rng: np.random.Generator) -> bool:
+        if (known := self.model.works_at(self._named(theta))) is not None:
+            return bool(known)
+        try:
+            values = [*self.resample(self.fits, theta, 2, rng).ravel()]
+            if callable(self.model.target):
+                with np.errstate(all="ignore"):
+                    values.append(self.target(theta))
+        except OUTSIDE:
+            return False
+        return bool(np.isfinite(values).all())
+
+
+def _unusable_fit(theta: FloatArray) -> ValueError:
+    hint = "" if np.isnan(theta).any() else ". If the fit diverges, use lostat.interval"
+    return ValueError(
+        f"fit returned {theta} for the data. Look for NaN or infinity in the data, or a sample "
+        f"that is too small{hint}"
+    )

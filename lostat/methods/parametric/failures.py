@@ -1,0 +1,44 @@
+"""Resamples whose fit fails or diverges: how they are counted, and what a result says of them.
+
+An estimate that diverges lies beyond all others in its own tail. Any other failure is left out,
+which conditions on a successful fit, as the observed data had.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lostat.core.arguments import FloatArray
+from lostat.core.notes import note
+
+# What a model may raise at a theta outside its real parameter space.
+OUTSIDE = (ArithmeticError, ValueError)
+
+
+def failed_rows(values: FloatArray) -> NDArray[np.bool_]:
+    """Tell which rows hold a NaN."""
+    missing = np.isnan(values)
+    if missing.ndim == 1:
+        return missing
+    return np.asarray(missing.any(axis=1)) if missing.any() else np.zeros(len(values), bool)
+
+
+def successes(values: FloatArray) -> FloatArray:
+    """Return the rows with no NaN."""
+    failed = failed_rows(values)
+    return values[~failed] if failed.any() else values
+
+
+def finite_rows(values: FloatArray) -> FloatArray:
+    """Return the rows that neither failed nor diverged."""
+    finite = np.isfinite(values)
+    return values if finite.all() else values[finite.reshape(len(values), -1).all(axis=1)]
+
+
+def failure_notes(failed: float, diverged: float = 0) -> tuple[str, ...]:
+    """Warn of failures. The texts have no counts, so that a study can tally them."""
+    notes = []
+    if failed:
+        notes.append("the model failed on some resamples, which were left out; see n_failed")
+    if diverged:
+        notes.append("the estimate is infinite on some resamples, which count in their own tail")
+    return tuple(map(note, notes))

@@ -1,0 +1,92 @@
+"""How widely simulated fits scatter, in a way that a few wild ones do not decide."""
+
+import copy
+import math
+
+import numpy as np
+
+from lostat.core.arguments import FloatArray
+from lostat.methods.numerics.crossing import bisect
+from lostat.methods.parametric.engine import Engine
+from lostat.methods.parametric.failures import OUTSIDE, finite_rows
+
+ERROR_RESAMPLES = 200
+# A value is wild beyond this many interquartile ranges of the median: 4.7 SD of a normal law.
+_WILD = 3.5
+
+
+def tame_rows(values: FloatArray) -> FloatArray:
+    """Leave out the rows with a value that is wild or not finite."""
+    values = finite_rows(values)
+    count = len(values)
+    if count < 8:
+        return values
+    ordered = np.sort(values.T)
+    low, middle, high = ordered[:, [count // 4, count // 2, count - 1 - count // 4]].T
+    # Quartiles say little of a law with atoms, such as a count's or a floored estimate's.
+    for j in np.flatnonzero((ordered[:, 1:] == ordered[:, :-1]).sum(axis=1) > count // 10):
+        distinct = np.unique(ordered[j])
+        outer = (len(distinct) - 1) // 4
+        low[j], high[j] = distinct[outer], distinct[-1 - outer]
+    reach = _WILD * (high - low)
+    if (ordered[:, 0] >= middle - reach).all() and (ordered[:, -1] <= middle + reach).all():
+        return values
+    kept = values[(np.abs(values - middle) <= reach).all(axis=1)]
+    return kept if 4 * len(kept) >= count else values
+
+
+def robust_moments(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the mean and the covariance of the tame rows. With none, they are NaN and zero."""
+    tame = tame_rows(values)
+    if not len(tame):
+        return np.full(values.shape[1], np.nan), np.zeros((values.shape[1],) * 2)
+    offsets = tame - tame[0]  # so that the spread of a constant is exactly zero
+    shift = np.ones(len(tame)) @ offsets / len(tame)
+    offsets -= shift
+    return tame[0] + shift, offsets.T @ offsets / max(len(tame) - 1, 1)
+
+
+def robust_spread(values: FloatArray) -> float:
+    """Return the standard deviation of the values that are not wild."""
+    return math.sqrt(robust_moments(values[:, None])[1].item())
+
+
+def standard_errors(
+    engine: Engine, theta: FloatArray, count: int, rng: np.random.Generator
+) -> FloatArray:
+    """Return the plain standard deviations of the finite fits of data simulated at theta."""
+    fits = finite_rows(engine.resample(engine.fits, theta, count, rng))
+    if 2 * len(fits) < count:
+        raise ValueError(
+            f"fit is infinite on most data sets simulated at theta = {theta}, so there is no "
+            "standard error. Bound the fit, or use lostat.interval"
+        )
+    # Centring on one of the fits makes the error of a constant exactly zero.
+    return (fits - fits[0]).std(axis=0, ddof=1)
+
+
+def degenerate_reach(
+    engine: Engine, theta: FloatArray, j: int, room: float, k: float, rng: np.random.Generator
+) -> float:
+    """For a parameter with no spread at theta, solve |step| = k se(theta + step) within `room`.
+
+    That is how Wilson's interval leaves a proportion of zero. It returns 0 if no step does.
+    """
+
+    def within(step: float, count: int = ERROR_RESAMPLES) -> bool:
+        moved = theta.copy()
+        moved[j] += step
+        try:
+            error = standard_errors(engine, moved, count, copy.deepcopy(rng))[j]
+        except OUTSIDE:
+            return False
+        return bool(abs(step) <= k * error < np.inf)
+
+    if room == 0:
+        return 0.0
+    far = room if np.isfinite(room) else math.copysign(2.0**20 * max(abs(theta[j]), 1), room)
+    for _ in range(30):
+        if within(far / 4, 20):
+            return bisect(within, far / 4, far, 8)[1]
+        far /= 4
+    return 0.0

@@ -1,0 +1,265 @@
+"""The target as a landscape over the parameters, with distances in standard errors.
+
+Nothing here simulates. The target may have kinks, steps and poles, and the space has bounds and a
+constraint, so every move is tried at several lengths and kept only if the target agrees.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from lostat.core.arguments import FloatArray
+from lostat.methods.parametric.coordinates import Coordinates
+from lostat.methods.parametric.engine import Engine
+
+# The step of a derivative. A difference over a whole step is the one that sees past a kink.
+_NARROW = 1e-5
+_CLIMBED = np.array([1 / 256, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0])
+_REACHED = np.concatenate([[1e-4, 1e-3, 0.01, 0.04, 0.12], 1.3 ** np.arange(-5.0, 9.0)])
+# A climb that rises this many times more than its first slope promised has found a pole.
+_POLE = 1e5
+# Nearer a pole than this, derivatives are not to be trusted.
+_CLEAR_OF_POLE = 2e-3
+
+
+class Climb(NamedTuple):
+    """Where a climb stopped. `top` is the target's extreme if it can rise no further."""
+
+    place: FloatArray
+    top: float | None = None
+
+
+class Terrain:
+    """A place is a point in `coordinates`, and `covariance` is that of the fits there."""
+
+    def __init__(self, engine: Engine, coordinates: Coordinates, covariance: FloatArray) -> None:
+        self.engine, self.coordinates, self.covariance = engine, coordinates, covariance
+        self.scales = np.sqrt(np.diag(covariance))
+        units = np.where(self.scales > 0, self.scales, 1.0)
+        sizes, axes = np.linalg.eigh(covariance / np.outer(units, units))
+        kept = sizes > 1e-10
+        self.rank = int(kept.sum())
+        # The symmetric root keeps each axis close to one parameter.
+        self.root = units[:, None] * (axes[:, kept] * np.sqrt(sizes[kept])) @ axes[:, kept].T
+        self.whitener = (axes[:, kept] / np.sqrt(sizes[kept])) @ axes[:, kept].T / units
+        self._bounded = bool(np.isfinite([coordinates.low, coordinates.high]).any())
+
+    def length(self, move: FloatArray) -> float:
+        whitened = self.whitener @ move
+        return math.sqrt(whitened @ whitened)
+
+    def target(self, place: FloatArray) -> float:
+        return float(self.targets(place[None])[0])
+
+    def targets(self, places: FloatArray) -> FloatArray:
+        """Return the target at each place; NaN where it fails or the constraint does."""
+        thetas = self.coordinates.thetas(places)
+        if self.engine.space.constraint is None:
+            return self.engine.targets_or_nan(thetas)
+        values, allowed = np.full(len(thetas), np.nan), self.engine.space.contains(thetas)
+        if allowed.any():
+            values[allowed] = self.engine.targets_or_nan(thetas[allowed])
+        return values
+
+    def gradient(self, place: FloatArray, width: float = _NARROW) -> FloatArray:
+        """Return central differences over `width` standard errors; one-sided where they must be."""
+        coordinates = self.coordinates
+        steps = np.maximum(width * self.scales, np.minimum(1e-10 * np.abs(place), self.scales))
+        return differences(
+            lambda places: self.engine.targets_or_nan(coordinates.thetas(places)),
+            place,
+            np.maximum(place - steps, coordinates.low),
+            np.minimum(place + steps, coordinates.high),
+        )
+
+    def uphill(self, place: FloatArray, gradient: FloatArray) -> tuple[FloatArray, float]:
+        """Return the steepest move of length one that the bounds allow, and its slope."""
+        covariance, move = self.covariance, self.covariance @ gradient
+        low, high, unblocked = self.coordinates.low, self.coordinates.high, gradient @ move
+        for _ in range(len(place) * self._bounded):
+            blocked = ((place <= low) & (move < 0)) | ((place >= high) & (move > 0))
+            blocked &= np.diag(covariance) > 1e-9 * self.scales**2
+            if not blocked.any():
+                break
+            j = int(blocked.argmax())
+            covariance = covariance - np.outer(covariance[j], covariance[j] / covariance[j, j])
+            move = covariance @ gradient
+            move[j] = 0.0
+        square = float(gradient @ move)
+        if not 1e-12 * unblocked < square < math.inf:
+            return np.zeros(len(place)), 0.0
+        return move / math.sqrt(square), math.sqrt(square)
+
+    def normal(self, place: FloatArray, sign: float) -> FloatArray:
+        """Return the move of length one across the level sets, seen from a distance."""
+        move, slope = self.uphill(place, sign * self.gradient(place))
+        return move if slope else self.uphill(place, sign * self.gradient(place, 1.0))[0]
+
+    def across(self, normal: FloatArray) -> FloatArray:
+        """Return moves of length one, at right angles to each other and to `normal`."""
+        ahead = self.whitener @ normal
+        if self.rank < len(normal) or not ahead.any():
+            span = self.whitener @ self.root - np.outer(ahead, ahead)
+            return (self.root @ np.linalg.eigh(span)[1][:, ::-1][:, : self.rank - 1]).T
+        # Reflecting the nearest axis onto the normal moves the other axes least.
+        nearest = int(np.abs(ahead).argmax())
+        mirror = ahead / np.linalg.norm(ahead)
+        mirror[nearest] += math.copysign(1, ahead[nearest])
+        reflection = np.eye(len(normal)) - 2 * np.outer(mirror, mirror) / (mirror @ mirror)
+        return (self.root @ np.delete(reflection, nearest, axis=1)).T
+
+    def compass(self) -> FloatArray:
+        """Return moves of length one in many directions, among them each parameter's own."""
+        movable = self.scales > 0
+        own = self.covariance[movable] / self.scales[movable, None]
+        moves = np.concatenate([own, _scattered(len(self.scales)) @ self.root.T])
+        return np.concatenate([moves, -moves])
+
+    def _tried(
+        self, place: FloatArray, moves: FloatArray, lengths: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the places of each move at each length, shortest first, and their targets."""
+        places = (place + lengths[:, None, None] * moves).reshape(-1, len(place))
+        places = self.coordinates.inside(places)
+        return places, self.targets(places)
+
+    def _both_uphill(self, place: FloatArray, sign: float, width: float) -> FloatArray:
+        gradients = (self.gradient(place), self.gradient(place, width))
+        return np.array([self.uphill(place, sign * gradient)[0] for gradient in gradients])
+
+    def climb(self, start: FloatArray, sign: float, step: float) -> Climb:
+        """Go about `step` in the direction in which the signed target rises fastest."""
+        place, height, size = start, sign * self.target(start), step
+        clear, first, first_rise, unbounded = start, height, 0.0, False
+        # A target that takes whole numbers is flat nearby, so longer steps are the last resort.
+        longer = [4 * step, 32 * step, 1024 * step]
+        for _ in range(200):
+            places, values = self._tried(
+                place, self._both_uphill(place, sign, size), size * _CLIMBED
+            )
+            values = _ranked(sign * values)
+            if values.max() <= height or values[-4:].min() == -np.inf:  # at a saddle, or a wall
+                more, others = self._tried(place, self.compass(), size * _CLIMBED[2:])
+                places, values = (
+                    np.vstack([places, more]),
+                    np.append(values, _ranked(sign * others)),
+                )
+            unbounded |= values.max() == np.inf
+            best = int(np.where(values < np.inf, values, -np.inf).argmax())
+            if not height < values[best] < np.inf:
+                if 1e-9 * step < size <= step:
+                    size /= 256
+                elif longer and place is start:
+                    size = longer.pop(0)
+                else:
+                    break
+                continue
+            moved = self.length(places[best] - place)
+            place, height = places[best], float(values[best])
+            if self.length(place - start) >= 0.45 * step:
+                return Climb(place)
+            if moved > _CLEAR_OF_POLE:
+                clear = place
+            size = min(step, 2 * moved)
+            first_rise = first_rise or height - first
+        if unbounded or height - first > _POLE * first_rise > 0:
+            return Climb(clear, sign * math.inf)
+        return Climb(place, sign * height)
+
+    def reach(self, place: FloatArray, value: float, precision: float = 1e-4) -> FloatArray | None:
+        """Return a nearby place where the target has this value, or None if none is found."""
+        found, reached = self.approach(place, value, precision)
+        return found if reached else None
+
+    def approach(
+        self, place: FloatArray, value: float, precision: float = 1e-4
+    ) -> tuple[FloatArray, bool]:
+        """Go as near to a value as the target comes, and tell whether that is near enough."""
+        gap = value - self.target(place)
+        if not math.isfinite(gap):
+            return place, False
+        rounding, cap = 1e-13 * abs(value), 4.0
+        for _ in range(60):
+            if abs(gap) <= rounding:
+                return place, True
+            sign = math.copysign(1, gap)
+            move, slope = self.uphill(place, sign * self.gradient(place))
+            if abs(gap) <= precision * slope:
+                return place, True
+            length = abs(gap) / slope if slope else 1.0
+            if slope:  # Newton's step
+                trial = self.coordinates.inside(place + length * move)
+                left = value - self.target(trial)
+                if abs(left) <= 0.3 * abs(gap):
+                    place, gap = trial, left
+                    if abs(gap) <= precision * slope and length < 10:
+                        return place, True
+                    continue
+            length, cap = min(length, cap), 2 * cap
+            wide = self.uphill(place, sign * self.gradient(place, length))[0]
+            places, values = self._tried(place, np.array([move, wide]), length * _REACHED)
+            nearness = _ranked(-np.abs(value - values))
+            if -nearness.max() > 0.9 * abs(gap):
+                more, others = self._tried(place, self.compass(), length * _REACHED[2::3])
+                places, values = np.vstack([places, more]), np.append(values, others)
+                nearness = _ranked(-np.abs(value - values))
+            best = int(nearness.argmax())
+            if -nearness[best] >= (1 - 1e-4) * abs(gap):
+                break
+            place, gap = places[best], value - float(values[best])
+        return place, False
+
+    def slide(self, place: FloatArray, anchor: FloatArray) -> FloatArray:
+        """Move along the target's level set, towards its point that is nearest the anchor."""
+        if self.rank < 2:
+            return place
+        value, distance = self.target(place), self.length(anchor - place)
+        for _ in range(4):
+            gradient = self.gradient(place)
+            normal = self.covariance @ gradient
+            square = float(gradient @ normal)
+            move = anchor - place
+            if 0 < square < math.inf:
+                move = move - normal * (gradient @ move) / square
+            if self.length(move) < 0.03 + 0.05 * distance:
+                break
+            for share in (1.0, 0.4):
+                found = self.reach(self.coordinates.inside(place + share * move), value)
+                if found is not None and self.length(anchor - found) < 0.997 * distance:
+                    place, distance = found, self.length(anchor - found)
+                    break
+            else:
+                break
+        return place
+
+
+def differences(
+    targets: Callable[[FloatArray], FloatArray], at: FloatArray, low: FloatArray, high: FloatArray
+) -> FloatArray:
+    """Return the slopes between `low` and `high` along each axis, or from `at` if a side fails."""
+    count = len(at)
+    points = np.empty((2 * count + 1, count))
+    points[:] = at
+    points[:count].flat[:: count + 1], points[count:-1].flat[:: count + 1] = low, high
+    values = targets(points)
+    below, above = values[:count], values[count:-1]
+    if not math.isfinite(values.sum()):
+        low, below = np.where(np.isfinite(below), [low, below], [at, np.full(count, values[-1])])
+        high, above = np.where(np.isfinite(above), [high, above], [at, np.full(count, values[-1])])
+        if not math.isfinite(values[-1]):
+            return np.zeros(count)
+    return np.divide(above - below, high - low, out=np.zeros(count), where=high > low)
+
+
+def _ranked(values: FloatArray) -> FloatArray:
+    return np.where(np.isnan(values), -np.inf, values)
+
+
+@lru_cache(maxsize=32)
+def _scattered(dimension: int) -> FloatArray:
+    """Return fixed directions of length one, spread over the sphere."""
+    moves = np.random.default_rng(0).standard_normal((min(16 * (dimension - 1), 48), dimension))
+    return moves / np.linalg.norm(moves, axis=1, keepdims=True)
