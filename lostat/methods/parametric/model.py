@@ -156,6 +156,60 @@ class Model:
         unnamed = self.names is None or callable(self.names)
         return f"{type(self).__name__}({'' if unnamed else f'names={self.names!r}'})"
 
+    @staticmethod
+    def from_scipy(
+        distribution: Any, target: Any, *, fixed: Mapping[str, float] | None = None
+    ) -> "Model":
+        """Build the model of a sample, or of right-censored `CensoredData`, from a distribution.
+
+        It is fitted by maximum likelihood, or by product of spacings where that is unbounded.
+
+        Parameters
+        ----------
+        distribution : scipy.stats.rv_continuous or rv_discrete
+            Not frozen. Its free parameters are theta, in SciPy's order.
+        target : str or callable
+            A parameter's name, or a function of the frozen distribution. A list of names or a
+            mapping gives several targets.
+        fixed : mapping, optional
+            Known parameters, such as ``{"loc": 0}``.
+
+        Examples
+        --------
+        >>> import lostat
+        >>> from scipy import stats
+        >>> lostat.Model.from_scipy(stats.genextreme, lambda law: law.isf(0.01)).names
+        ('c', 'loc', 'scale')
+        """
+        from lostat.methods.fitting.distributions.model import Distribution
+
+        return Distribution(distribution, target, fixed)
+
+    @staticmethod
+    def from_statsmodels(fit: Any, target: Any) -> "Model":
+        """Build the model of a regression's response, ``fit.model.endog``, given its predictors.
+
+        Parameters
+        ----------
+        fit : statsmodels results
+            Of OLS, WLS, Logit, Probit, Poisson, a binomial, Poisson, gamma or Gaussian GLM, or
+            MixedLM with a random intercept. Theta is its coefficients, then any variances.
+        target : str or callable
+            A parameter's name, ``"icc"`` for a MixedLM, or a function of one theta, which names
+            and positions both index. A list of names or a mapping gives several targets.
+
+        Examples
+        --------
+        >>> import lostat
+        >>> import statsmodels.api as sm
+        >>> fit = sm.OLS([2, 1, 5, 6], sm.add_constant([1, 2, 3, 4])).fit()
+        >>> lostat.Model.from_statsmodels(fit, "x1").names
+        ('const', 'x1', 'scale')
+        """
+        from lostat.methods.fitting.regressions.reading import read_fit
+
+        return read_fit(fit, target)
+
     def coerce_data(self, data: Any) -> Any:
         """Check the observed data, and return them as the functions take them.
 

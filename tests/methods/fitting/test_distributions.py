@@ -103,7 +103,7 @@ def test_censored_fits_match_scipy(name):
     model, times = build(name, AT_ZERO), np.random.default_rng(2).weibull(1.5, (2, 30))
     data = stats.CensoredData.right_censored(times.min(axis=0), times[0] > times[1])
     expected = np.array(getattr(stats, name).fit(data, floc=0))
-    found = model.fit(model.read_data(data)[None])[0]
+    found = model.fit(model.coerce_data(data)[None])[0]
     np.testing.assert_allclose(found, np.delete(expected, -2), rtol=1e-3)
 
 
@@ -197,7 +197,7 @@ def test_gamma_quantiles_match_scipy(shape):
 def resample_censored(times, censored, theta=(1.0, 3.0)):
     data = stats.CensoredData.right_censored(times, np.array(censored, bool))
     model = build("weibull_min", AT_ZERO)
-    return model.simulate(np.array(theta), model.read_data(data), np.random.default_rng(1), 4000)
+    return model.simulate(np.array(theta), model.coerce_data(data), np.random.default_rng(1), 4000)
 
 
 def test_censoring_at_a_fixed_time_or_a_number_of_failures_is_repeated():
@@ -289,4 +289,4 @@ def test_a_model_that_cannot_be_fitted_is_refused(arguments, message):
 )
 def test_data_that_the_family_cannot_give_are_refused(name, data, message):
     with pytest.raises(ValueError, match=message):
-        build(name, AT_ZERO).read_data(data)
+        build(name, AT_ZERO).coerce_data(data)

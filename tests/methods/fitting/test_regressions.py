@@ -63,7 +63,7 @@ def test_fits_match_statsmodels_and_resamples_have_its_moments(case):
     refit, y = CASES[case]
     fit = refit(y)
     model = read_fit(fit, "x1")
-    data = model.read_data(fit.model.endog)
+    data = model.coerce_data(fit.model.endog)
     theta = model.fit(data[None])[0]
     stack = model.simulate(theta, data, np.random.default_rng(1), 1500)
     warm = {"start": theta} if hasattr(model, "link") else {}
@@ -209,5 +209,7 @@ def test_a_wrong_name_or_response_is_refused():
     fit = smf.logit("GRADE ~ GPA", SPECTOR).fit(disp=0)
     with pytest.raises(ValueError, match="Intercept, GPA"):
         read_fit(fit, "gpa")
+    with pytest.raises(ValueError, match=r"is np.log\(GPA\), not GPA"):
+        read_fit(smf.ols("np.log(GPA) ~ PSI", SPECTOR).fit(), "PSI").coerce_data(SPECTOR.GPA)
     with pytest.raises(ValueError, match="the 32 responses that were fitted"):
-        read_fit(fit, "GPA").read_data(SPECTOR)
+        read_fit(fit, "GPA").coerce_data(SPECTOR)

@@ -38,7 +38,7 @@ class Distribution(Model):
     def __repr__(self) -> str:
         return f"Model.from_scipy({self.family.name}, names={self.names!r})"
 
-    def read_data(self, data: Any) -> np.ndarray:
+    def coerce_data(self, data: Any) -> np.ndarray:
         sample = samples.read_sample(data)
         checks.check_sample(self.family, sample)
         return sample
@@ -53,12 +53,15 @@ class Distribution(Model):
         lifetimes = samples.draw(self.family, theta, (size, n or len(sample)), rng)
         if sample.dtype != samples.CENSORED:
             return lifetimes
-        if lifetimes.shape[1] != len(sample):
-            raise ValueError("censored samples can be drawn only at the size of the data")
         return samples.censor_like(sample, lifetimes, rng)
 
     def fit_notes(self, data: np.ndarray, theta: FloatArray) -> tuple[str, ...]:
         family, notes = self.family, []
+        if np.isnan(theta).any():
+            raise ValueError(
+                f"no fit of {family.name} to these data was found. They may be too few or too "
+                "heavily tied, or lie outside its support; fixing a parameter can help"
+            )
         if self.estimator.spacings:
             hint = ". If its support starts at 0, give fixed={'loc': 0}"
             notes.append(

@@ -93,21 +93,26 @@ def censor_like(sample: np.ndarray, lifetimes: FloatArray, rng: np.random.Genera
 
     If every censored time equals the last failure, the test stopped at that number of failures.
     Otherwise a censored unit keeps its time, and a unit that failed draws one, later than its
-    failure, from the Kaplan–Meier estimate of the censoring times.
+    failure, from the Kaplan–Meier estimate of the censoring times. Samples of another size
+    keep the share of failures, or draw their units.
     """
     times, censored = sample["time"], sample["censored"]
-    limits = np.broadcast_to(np.where(censored, times, np.inf), lifetimes.shape).copy()
+    size, n = lifetimes.shape
     failures = times[~censored]
     if len(failures) and (times[censored] == failures.max()).all():
-        limits[:] = np.sort(lifetimes, axis=1)[:, len(failures) - 1, None]
+        last = max(1, round(len(failures) * n / len(times)))
+        limits = np.sort(lifetimes, axis=1)[:, last - 1, None]
     else:
         levels, counts = np.unique(times[censored], return_counts=True)
         # A failure at a censoring time came first, so it is no longer at risk.
         at_risk = len(times) - np.searchsorted(np.sort(times), levels, side="right") + counts
         survival = np.cumprod(1 - counts / at_risk)
         reached = np.append(1.0, survival)[np.searchsorted(levels, failures)]
-        chances = reached * open_uniforms(rng, (len(lifetimes), len(failures)))
+        chances = reached * open_uniforms(rng, (size, len(failures)))
+        limits = np.tile(times, (size, 1))
         limits[:, ~censored] = np.append(levels, np.inf)[np.searchsorted(-survival, -chances)]
+        if n != len(times):
+            limits = np.take_along_axis(limits, rng.integers(len(times), size=(size, n)), axis=1)
     return _records(np.minimum(lifetimes, limits), lifetimes > limits)
 
 

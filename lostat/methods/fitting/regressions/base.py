@@ -1,42 +1,24 @@
 """What the models of regressions share: labelled parameters, and a response as the data."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lostat.core.arguments import FloatArray, finite_array
-from lostat.core.errors import unknown
 from lostat.methods.fitting.regressions.design import Predictors
 from lostat.methods.fitting.targets import Coordinate, read_target
 from lostat.methods.parametric.model import Model
-
-
-class Labelled(np.ndarray):
-    """θ as a target sees it: an array that a parameter's name indexes too."""
-
-    labels: tuple[str, ...] = ()
-
-    def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, str):
-            if key not in self.labels:
-                raise unknown("parameter", key, self.labels)
-            key = self.labels.index(key)
-        return np.asarray(self)[key]
-
-
-def _labelled(labels: tuple[str, ...], thetas: FloatArray) -> Labelled:
-    """Put the parameters on the first axis, so that ``theta[1]`` serves a stack too."""
-    view = thetas.T.copy().view(Labelled)
-    view.labels = labels
-    return view
+from lostat.methods.parametric.stacks import NamedTheta
 
 
 class Regression(Model):
     """θ is the coefficients, then the `variances`. The predictors stay as they were observed."""
 
     vectorized = True
+    response_name = ""
 
     def __init__(
         self,
@@ -54,12 +36,18 @@ class Regression(Model):
         super().__init__(
             names=names,
             bounds=[(None, None)] * len(predictors.names) + [(0, None)] * len(variances),
-            target=read_target(target, named, partial(_labelled, names)),
+            target=read_target(target, named, partial(NamedTheta.of, labels=names)),
             target_bounds=(0, None) if isinstance(target, str) and target in variances else None,
         )
 
-    def read_data(self, data: Any) -> FloatArray:
+    def coerce_data(self, data: Any) -> FloatArray:
         response = finite_array("the response", data, ndim=(1, 2))
+        column = getattr(data, "name", None)
+        transformed = self.response_name.endswith(")") and not self.response_name.startswith("Q(")
+        if transformed and column in re.findall(r"\w+", self.response_name):
+            raise ValueError(
+                f"the response is {self.response_name}, not {column}. Pass fit.model.endog"
+            )
         n = len(self.predictors.matrix)
         if response.shape not in ((n,), (n, 1)):
             raise ValueError(
@@ -67,6 +55,19 @@ class Regression(Model):
                 f"{response.shape}"
             )
         return response.ravel()
+
+    def fit_notes(self, data: FloatArray, theta: FloatArray) -> Sequence[str]:
+        if np.isnan(theta).any():
+            raise ValueError(
+                "the likelihood has no maximum for this response, or has it where a fitted mean or "
+                "the scale is at the end of its range"
+            )
+        if not self.works_at(theta):
+            raise ValueError("the predictors fit the response exactly, so its scale is zero")
+        return ()
+
+    def works_at(self, theta: FloatArray) -> bool:
+        return len(theta) == len(self.predictors.names) or bool(theta[-1] > 0)
 
     def linear_predictor(self, theta: FloatArray) -> FloatArray:
         return np.asarray(self.predictors.matrix @ theta[: len(self.predictors.names)])

@@ -42,11 +42,11 @@ class Generalized(Regression):
         typical = np.abs(matrix @ fitted + offset).mean()
         self.unit = typical if link.name == "power" else 1.0
 
-    def read_data(self, data: Any) -> FloatArray:
+    def coerce_data(self, data: Any) -> FloatArray:
         if self.response == "binomial" and np.shape(data) == (len(self.weights), 2):
             counts = np.asarray(data, dtype=float)
             data = counts[:, 0] / counts.sum(axis=1)
-        y = super().read_data(data)
+        y = super().coerce_data(data)
         totals = y * self.weights
         wrong = (y < 0) | (np.abs(totals - np.rint(totals)) > 1e-6 + 1e-9 * totals)
         wanted = "a count"
@@ -91,7 +91,7 @@ class Generalized(Regression):
         if self.response == "gamma":
             values = rng.standard_normal((size, len(means)))
             for weight in np.unique(self.weights):
-                shape, alike = weight / theta[-1] if theta[-1] else np.inf, self.weights == weight
+                shape, alike = weight / theta[-1], self.weights == weight
                 values[:, alike] = gamma_quantiles(shape, values[:, alike]) / shape
             return np.asarray(values * means)
         uniforms = open_uniforms(rng, (size, len(means)))
@@ -105,6 +105,7 @@ class Generalized(Regression):
         return uniforms
 
     def fit_notes(self, data: FloatArray, theta: FloatArray) -> tuple[str, ...]:
+        super().fit_notes(data, theta)
         infinite = [name for name, x in zip(self.names, theta, strict=True) if np.isinf(x)]
         if infinite:
             return (

@@ -35,6 +35,14 @@ def read_fit(fit: Any, target: Any) -> Regression:
     if kind not in ("OLS", "WLS", "GLM", "MixedLM", *_DISCRETE):
         raise ValueError(f"{_SUPPORTED}; got {type(model).__name__}. {_OWN_MODEL}")
     _check_plain(fit)
+    built = _build(fit, kind, target)
+    built.response_name = str(model.endog_names)
+    built.coerce_data(model.endog)
+    return built
+
+
+def _build(fit: Any, kind: str, target: Any) -> Regression:
+    model = fit.model
     matrix = np.asarray(model.exog, dtype=float)
     names = [str(name) for name in model.exog_names[: matrix.shape[1]]]
     if kind == "MixedLM":
@@ -55,7 +63,7 @@ def read_fit(fit: Any, target: Any) -> Regression:
         return Linear(matrix, names, target, weights=weights, offset=offset)
     if response == "binomial" and (weights != np.rint(weights)).any():
         raise ValueError("a binomial model's weights must be whole numbers of trials")
-    built = Generalized(
+    return Generalized(
         matrix,
         names,
         target,
@@ -65,8 +73,6 @@ def read_fit(fit: Any, target: Any) -> Regression:
         offset=offset,
         fitted=np.array(fit.params, dtype=float),
     )
-    built.read_data(model.endog)
-    return built
 
 
 def _class_name(thing: Any) -> str:
