@@ -11,7 +11,7 @@ import psutil
 from lostat.core.progress import Reporter
 from lostat.study import stages
 from lostat.study.clusters.pools import Resources
-from lostat.study.planning.plan import Options
+from lostat.study.options import Options
 
 
 def in_new_process(script, *arguments):

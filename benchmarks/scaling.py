@@ -23,7 +23,7 @@ from lostat.cube.format.records import Records
 from lostat.cube.store.writer import CubeWriter
 from lostat.study import stages
 from lostat.study.clusters.pools import Resources
-from lostat.study.planning.plan import Options
+from lostat.study.options import Options
 from lostat.study.planning.planner import Tuning, block_seconds
 
 THREADS = 64

@@ -36,7 +36,7 @@ def load_study(reference: str) -> "Study":
         return load_from_file(reference, Study)
     if reference not in built_in():
         raise unknown("built-in study (a file's name ends in .py)", reference, built_in())
-    study: Study = import_module(f"{studies.__name__}.{reference.replace('-', '_')}").study
+    study: Study = import_module(_module_of(reference)).study
     return copy.copy(study)
 
 
@@ -49,7 +49,14 @@ def load_definition(reference: str) -> "Definition":
     if names_a_file(reference):
         path, name = split_reference(reference)
         study.source = f"{path}:{name}" if name else str(path)
+        study.description = ast.get_docstring(ast.parse(path.read_bytes()))
+    else:
+        study.description = import_module(_module_of(reference)).__doc__
     return study
+
+
+def _module_of(name: str) -> str:
+    return f"{studies.__name__}.{name.replace('-', '_')}"
 
 
 def reference_table(name: str | None) -> "pd.DataFrame | None":

@@ -17,11 +17,10 @@ from lostat.flows.catalog import load_definition, reference_table
 from lostat.report.page import write_beside
 from lostat.report.tidy import tidy
 from lostat.study import stages
-from lostat.study.clusters.pools import Resources
 from lostat.study.definition.definition import Definition
-from lostat.study.definition.factors import as_list
 from lostat.study.definition.study import Study, define
-from lostat.study.planning.plan import Options, Plan
+from lostat.study.options import Options
+from lostat.study.planning.plan import Plan
 
 _stage = task(cache_policy=NO_CACHE, persist_result=False)
 
@@ -31,8 +30,8 @@ class _Run:
 
     plan: Plan
 
-    def __init__(self, study: Definition, out: str, options: Options, resources: Resources) -> None:
-        self.study, self.out, self.options, self.resources = study, out, options, resources
+    def __init__(self, study: Definition, out: str, options: Options) -> None:
+        self.study, self.out, self.options = study, out, options
         self.reporter = Reporter(study.name)
         self.held = ExitStack()
 
@@ -47,7 +46,7 @@ def plan(run: _Run) -> _Run:
 def simulate(run: _Run) -> _Run:
     with ProgressArtifact() as artifact:
         run.reporter.listeners.append(artifact)
-        stages.simulate(run.plan, run.resources, run.reporter)
+        stages.simulate(run.plan, run.options.resources(), run.reporter)
     return run
 
 
@@ -87,32 +86,19 @@ def run_study(
     redo: list[str] | None = None,
     retry_failed: bool = False,
     accept_changes: bool = False,
+    overwrite: bool = False,
 ) -> Cube:
     """Run a study as a Prefect flow: plan, simulate, summarize, report.
 
     The arguments are those of `lostat.run`, with these differences. `study` may also be a
     built-in name, `file.py` or `file.py:name`. `{date}` in `out` becomes the time for which the
-    run was scheduled. `add_replications` adds that many to those stored; after a run that did not
-    finish, it completes that run instead. So a retry resumes. `slurm` and `worker_wait` are the
-    command's `--slurm` and `--worker-wait`.
+    run was scheduled. A retry resumes, and does not `redo` or `overwrite` a second time.
     """
-    if replications is not None and add_replications is not None:
-        raise UsageError("give only one of replications and add_replications")
+    options = Options.among(locals(), key=flow_run.id)
     when = flow_run.scheduled_start_time or datetime.now(UTC)
     out = str(out).replace("{date}", f"{when.astimezone(UTC):%Y-%m-%dT%H%M%SZ}")
-    options = Options(
-        keep_trials=keep_trials,
-        redo=tuple(as_list(redo or ())),
-        retry_failed=retry_failed,
-        accept_changes=accept_changes,
-        timeout=timeout,
-        precision=precision,
-        add=add_replications,
-        key=flow_run.id,
-    )
     loaded = define(study) if isinstance(study, Study | Definition) else load_definition(str(study))
-    resources = Resources(workers, scheduler, client, worker_wait, slurm)
-    run = _Run(loaded.changed(replications, seed, factors), out, options, resources)
+    run = _Run(loaded, out, options)
     with run.held:
         report(summarize(simulate(plan(run))))
     return Cube(out)

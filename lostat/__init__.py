@@ -25,6 +25,7 @@ if TYPE_CHECKING:  # for editors, type checkers and the manual
     from lostat.core.errors import LostatWarning as LostatWarning
     from lostat.core.errors import RunError as RunError
     from lostat.core.errors import UsageError as UsageError
+    from lostat.cube.editing import edit as edit
     from lostat.cube.reader import open_cube as open_cube
     from lostat.methods.local.checks import check_model as check_model
     from lostat.methods.local.designs import Grid as Grid
@@ -42,6 +43,7 @@ if TYPE_CHECKING:  # for editors, type checkers and the manual
     from lostat.report.plots import plot as plot
     from lostat.report.tables import table as table
     from lostat.study.definition.study import Study as Study
+    from lostat.study.definition.variants import vary as vary
     from lostat.study.r.function import from_r as from_r
     from lostat.study.replay import replay as replay
     from lostat.study.stages import run as run
@@ -75,6 +77,7 @@ _HOMES = {
     "check_model": "lostat.methods.local.checks",
     "audit": "lostat.assess.audit",
     "from_r": "lostat.study.r.function",
+    "edit": "lostat.cube.editing",
     "loci": "lostat.methods.local.intervals",
     "lot": "lostat.methods.local.tests",
     "open_cube": "lostat.cube.reader",
@@ -83,6 +86,7 @@ _HOMES = {
     "run": "lostat.study.stages",
     "solve": "lostat.assess.solve",
     "table": "lostat.report.tables",
+    "vary": "lostat.study.definition.variants",
     "write_report": "lostat.report.page",
 }
 

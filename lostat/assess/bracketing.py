@@ -11,7 +11,7 @@ import numpy as np
 from lostat.assess.rounds import Rounds
 from lostat.core.arguments import FloatArray
 from lostat.core.errors import UsageError, unknown
-from lostat.cube.format.names import label_of
+from lostat.cube.format.names import find_label, label_of
 from lostat.study.definition.definition import Definition
 
 BATCHES = 40
@@ -33,7 +33,7 @@ class Axis:
 
     @classmethod
     def of(cls, study: Definition, name: str, bracket: Any, integer: bool | None) -> "Axis":
-        factor = study.factors[name]
+        factor = study.levels_of(name)
         if factor.labelled or factor.kind not in ("int", "float"):
             raise UsageError(f"the levels of {name} must be plain numbers to solve for it")
         levels = list(factor.levels.values())
@@ -82,19 +82,20 @@ class Curve:
         factor: str,
         measure: str,
         target: float,
-        estimand: str | None,
+        estimand: str | float | None,
         alpha: float | None,
     ) -> None:
         self._rounds, self._study, self._alpha = rounds, study, alpha
         self.factor, self.measure, self.target = factor, measure, target
         if alpha is not None and not (isinstance(alpha, Real) and 0 < alpha < 1):
-            raise UsageError(f"significance_level must lie between 0 and 1; got {alpha!r}")
+            raise UsageError(f"alpha must lie between 0 and 1; got {alpha!r}")
         names = study.estimands or []
         if estimand is None and len(names) > 1:
             raise UsageError(f"choose an estimand with estimand=: one of {', '.join(names)}")
-        if estimand is not None and estimand not in names:
+        label = None if estimand is None else find_label(estimand, names)
+        if estimand is not None and label is None:
             raise unknown("estimand", estimand, names)
-        self._estimand = 0 if estimand is None else names.index(estimand)
+        self._estimand = 0 if label is None else names.index(label)
 
     def run(self, levels: Sequence[float], count: int, title: str) -> tuple[Any, Any, int]:
         """Return the values, their errors and the number of failures."""

@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from lostat.core.arguments import Seed, random_generator
 from lostat.core.errors import RunError
 from lostat.core.progress import Reporter
 from lostat.cube.format.names import FAILED, NOT_WANTED, PENDING
@@ -20,10 +21,17 @@ from lostat.cube.measures.summary import read_window, store_summary
 from lostat.cube.reader import Cube
 from lostat.cube.store.writer import CubeWriter
 from lostat.study.clusters.pools import Cluster, Resources
-from lostat.study.definition.definition import Definition
+from lostat.study.definition.definition import Definition, whole_number
 from lostat.study.definition.study import Study
-from lostat.study.planning.plan import Options
+from lostat.study.options import Options
 from lostat.study.stages import planned, simulate
+
+
+def seed_from(rng: Seed) -> int:
+    """Return the seed of a study that a caller's `rng` stands for."""
+    if isinstance(rng, int | np.integer):
+        return whole_number(rng, "rng", 0)
+    return int(random_generator(rng).integers(2**53))
 
 
 class Reading(NamedTuple):

@@ -12,14 +12,15 @@ import pandas as pd
 
 from lostat.assess.bracketing import BATCHES, RATES, Axis, Curve, narrow
 from lostat.assess.crossing import find_crossing
-from lostat.assess.rounds import Rounds
-from lostat.core.arguments import check_confidence_level
-from lostat.core.errors import UsageError, unknown
+from lostat.assess.rounds import Rounds, seed_from
+from lostat.core.arguments import Seed, check_confidence_level
+from lostat.core.errors import UsageError
 from lostat.core.notes import note
 from lostat.cube.reader import Cube
 from lostat.methods.results import ConfidenceInterval, short_repr
 from lostat.study.clusters.pools import Resources
 from lostat.study.definition.definition import Definition, whole_number
+from lostat.study.definition.scenarios import SCENARIO
 from lostat.study.definition.study import Study, define
 
 _LEAST_DEFAULT = 5000
@@ -69,17 +70,19 @@ def solve(
     bracket: tuple[float, float] | None = None,
     integer: bool | None = None,
     method: str | None = None,
-    estimand: str | None = None,
+    estimand: str | float | None = None,
     factors: Mapping[str, Any] | None = None,
-    significance_level: float | None = None,
+    alpha: float | None = None,
     confidence_level: float = 0.95,
     replications: int | None = None,
-    seed: int | None = None,
+    rng: Seed = None,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     scheduler: str | os.PathLike[str] | None = None,
     client: Any = None,
     progress: bool = True,
+    significance_level: float | None = None,
+    seed: int | None = None,
 ) -> Solution:
     """Find the level of a factor, such as a sample size, at which a measure reaches a target.
 
@@ -90,7 +93,7 @@ def solve(
     ----------
     study : Study
     factor : str
-        A factor whose levels are numbers.
+        A factor, a column of the scenarios or a method's setting, whose levels are numbers.
     target : float
     measure : str
         A measure of the summary, such as "rejection_rate", "coverage" or "mean_length".
@@ -102,7 +105,7 @@ def solve(
         Which to solve for, if the study has several.
     factors : mapping, optional
         One level for each other factor that has several.
-    significance_level : float, optional
+    alpha : float, optional
         At which tests reject; by default one minus the study's confidence level.
     confidence_level : float
         Of the result's interval.
@@ -110,8 +113,12 @@ def solve(
         At each level of the last round; by default the study's own, and at least 5,000.
     out : str or path, optional
         Where to keep the cube. Running again on it reuses what is stored.
-    seed, workers, scheduler, client, progress
+    rng : int or numpy.random.Generator, optional
+        Gives the seed, in place of the study's own.
+    workers, scheduler, client, progress
         As in `run`.
+    significance_level, seed
+        Other names for `alpha` and `rng`.
 
     Returns
     -------
@@ -136,10 +143,12 @@ def solve(
     check_confidence_level(confidence_level)
     count = max(study.replications, _LEAST_DEFAULT) if replications is None else replications
     count = whole_number(count, "replications", 5 * BATCHES)
-    defined = _one_curve(defined, factor, method, factors, seed)
+    alpha = _one_of(alpha=alpha, significance_level=significance_level)
+    rng = _one_of(rng=rng, seed=None if seed is None else whole_number(seed, "seed", 0))
+    defined = _one_curve(defined, factor, method, factors, None if rng is None else seed_from(rng))
     axis = Axis.of(defined, factor, bracket, integer)
     with Rounds(out, Resources(workers, scheduler, client), progress) as rounds:
-        curve = Curve(rounds, defined, factor, measure, target, estimand, significance_level)
+        curve = Curve(rounds, defined, factor, measure, target, estimand, alpha)
         ends, window, sign, notes = narrow(curve, axis, max(count // 10, 5 * BATCHES))
         levels = axis.spread(*window, _FINAL_LEVELS)
         values, errors, failed = curve.run(levels, count, "last round")
@@ -173,6 +182,13 @@ def solve(
     )
 
 
+def _one_of(**names: Any) -> Any:
+    given = [value for value in names.values() if value is not None]
+    if len(given) > 1:
+        raise UsageError(f"{' and '.join(names)} are one argument; give only the first")
+    return given[0] if given else None
+
+
 def _check_target(target: Any, measure: str) -> None:
     if not isinstance(target, Real) or not math.isfinite(target):
         raise UsageError(f"target must be a finite number; got {target!r}")
@@ -184,16 +200,20 @@ def _one_curve(
     study: Definition, factor: str, method: str | None, factors: Mapping[str, Any] | None, seed: Any
 ) -> Definition:
     """Return the study with one method, and one level of every other factor."""
-    if factor not in study.factors:
-        raise unknown("factor", factor, study.factors)
-    study = study.changed(None, seed, factors)
-    study = study if method is None else study.changed(None, None, {"method": method})
-    if len(study.methods) > 1:
-        raise UsageError(f"choose a method with method=: one of {', '.join(study.methods)}")
-    for name, other in study.factors.items():
-        if name != factor and len(other.levels) > 1:
+    study.levels_of(factor)
+    study = study.changed(None, seed, {**(factors or {}), **({"method": method} if method else {})})
+    if factor not in (*study.factors, *study.columns, *study.method_settings):
+        raise UsageError(f"the method {method!r} has no setting {factor}")
+    one = study
+    if factor not in (*study.factors, *study.columns):  # a setting, whose methods count as one
+        one = study.changed(factors={factor: next(iter(study.levels_of(factor).levels))})
+    if len(one.methods) > 1:
+        raise UsageError(f"choose a method with method=: one of {', '.join(one.methods)}")
+    # The rows of the scenarios may differ in the factor alone.
+    crossed = [name for name in study.factors if name != SCENARIO or not study.columns]
+    for name in (*study.columns, *crossed):
+        if name != factor and (count := len(study.levels_of(name).levels)) > 1:
             raise UsageError(
-                f"the factor {name} has {len(other.levels)} levels; choose one with "
-                f"factors={{{name!r}: …}}"
+                f"the factor {name} has {count} levels; choose one with factors={{{name!r}: …}}"
             )
     return study

@@ -14,7 +14,9 @@ from lostat._version import __version__
 from lostat.core.errors import RunError, UsageError
 
 _COMMANDS = (
+    "try",
     "run",
+    "edit",
     "summary",
     "status",
     "plot",
@@ -26,6 +28,7 @@ _COMMANDS = (
     "studies",
     "schedule",
 )
+_MODULES = {"try": "trying"}  # a keyword cannot name a module
 
 
 class _Parser(argparse.ArgumentParser):
@@ -39,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=f"lostat {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for name in _COMMANDS:
-        module = import_module(f"{__name__}.{name}")
+        module = import_module(f"{__name__}.{_MODULES.get(name, name)}")
         text = (module.__doc__ or "").partition("\n")[0]
         command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         command.set_defaults(execute=module.execute)

@@ -2,14 +2,14 @@
 
 import argparse
 import csv
+import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from lostat.core.errors import UsageError
 
 if TYPE_CHECKING:
-    from lostat.study.definition.definition import Definition
-    from lostat.study.planning.plan import Options
+    from lostat.study.options import Options
 
 
 def count(text: str) -> int:
@@ -23,10 +23,12 @@ def count(text: str) -> int:
 
 
 def levels_by_factor(settings: Iterable[str] | None) -> dict[str, list[str]]:
-    """Read each `FACTOR=A,B`. A label with a comma goes in double quotes."""
+    """Read each `FACTOR=A,B`. A label with a comma needs quotes, unless it is `m(a=1, b=2)`."""
     found: dict[str, list[str]] = {}
     for setting in settings or ():
         name, _, text = setting.partition("=")
+        if '"' not in text:
+            text = re.sub(r"[^,\s][^,(]*\(\w+=(?:[^()]|\([^()]*\))*\)", r'"\g<0>"', text)
         levels = [level.strip() for level in next(csv.reader([text], skipinitialspace=True), [])]
         if not levels or not all(levels):
             raise UsageError(f"expected FACTOR=A,B, and got {setting!r}")
@@ -59,32 +61,10 @@ def add_study_arguments(parser: argparse.ArgumentParser, *, out_required: bool =
     )
 
 
-def read_study(
-    options: argparse.Namespace, *, redo: Iterable[str] | None = None, add: int | None = None
-) -> tuple["Definition", "Options"]:
-    """Return the study and the choices that those arguments ask for."""
-    from lostat.flows.catalog import load_definition
-    from lostat.study.planning.plan import Options
+def read_options(arguments: argparse.Namespace, **more: Any) -> "Options":
+    """Return the options of a run, from the arguments that `add_study_arguments` sets."""
+    from lostat.study.options import Options
 
-    choices = Options(
-        keep_trials=options.keep_trials,
-        redo=tuple(redo or ()),
-        retry_failed=options.retry_failed,
-        accept_changes=options.accept_changes,
-        timeout=options.timeout,
-        precision=options.precision,
-        add=add,
-    )
-    factors = levels_by_factor(options.set)
-    return load_definition(options.study).changed(
-        options.replications, options.seed, factors
-    ), choices
-
-
-def flow_parameters(options: argparse.Namespace) -> dict[str, Any]:
-    """Return the flow's keyword arguments that `add_study_arguments` sets."""
-    names = ["replications", "seed", "precision", "timeout", "keep_trials", "retry_failed"]
-    names += ["accept_changes", "worker_wait", "workers", "scheduler"]
-    slurm = options.slurm and dict(setting.partition("=")[::2] for setting in options.slurm)
-    found = {name: getattr(options, name) for name in names}
-    return found | {"factors": levels_by_factor(options.set), "slurm": slurm}
+    slurm = arguments.slurm and dict(setting.partition("=")[::2] for setting in arguments.slurm)
+    factors = levels_by_factor(arguments.set)
+    return Options.among(vars(arguments), factors=factors, slurm=slurm, **more)

@@ -7,7 +7,7 @@ import sys
 from contextlib import ExitStack, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
-from lostat.cli.options import add_study_arguments, flow_parameters, read_study
+from lostat.cli.options import add_study_arguments, read_options
 from lostat.core.errors import RunError, UsageError
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_study_arguments(parser, out_required=False)
     parser.add_argument("--redo", action="append", metavar="METHOD", help="recompute a method")
+    parser.add_argument("--overwrite", action="store_true", help="drop the cube and start again")
     parser.add_argument("--no-prefect", action="store_true", help="run the stages directly")
     parser.add_argument("--dry-run", action="store_true", help="estimate the cost; store nothing")
 
@@ -39,7 +40,8 @@ def execute(options: argparse.Namespace) -> int:
             with redirect_stdout(sys.stderr):  # what a study prints is no result
                 _run(options)
         except KeyboardInterrupt:
-            without = " without --redo" if options.redo else ""
+            flags = [f"--{name}" for name in ("redo", "overwrite") if getattr(options, name)]
+            without = f" without {' and '.join(flags)}" if flags else ""
             print(
                 f"lostat: stopped. What is finished is stored in {options.out}; to resume, run "
                 f"the same command again{without}",
@@ -52,29 +54,28 @@ def execute(options: argparse.Namespace) -> int:
     return 0
 
 
-def _dry_run(options: argparse.Namespace) -> int:
+def _dry_run(arguments: argparse.Namespace) -> int:
+    from lostat.flows.catalog import load_definition
     from lostat.study.planning.estimate import describe_estimate, estimate
 
+    options = read_options(arguments)
     with redirect_stdout(sys.stderr):
-        found = estimate(*read_study(options, redo=options.redo))
+        found = estimate(load_definition(arguments.study), options)
     print(describe_estimate(found))
     return 0
 
 
-def _run(options: argparse.Namespace) -> None:
+def _run(arguments: argparse.Namespace) -> None:
+    from lostat.flows.catalog import load_definition
     from lostat.study import stages
-    from lostat.study.clusters.pools import Resources
 
-    parameters = flow_parameters(options) | {"redo": options.redo}
-    resources = Resources(
-        options.workers, options.scheduler, patience=options.worker_wait, slurm=parameters["slurm"]
-    )
-    study, choices = read_study(options, redo=options.redo)
-    if options.no_prefect:
-        stages.run_stages(study, options.out, choices, resources)
+    options = read_options(arguments)
+    study = load_definition(arguments.study)
+    if arguments.no_prefect:
+        stages.run_stages(study, arguments.out, options)
         return
-    stages.check(study, options.out, choices)  # a mistake should not wait for a server
-    _run_flow(study, options.out, parameters)
+    stages.check(study, arguments.out, options)  # a mistake should not wait for a server
+    _run_flow(study, arguments.out, options.arguments())
 
 
 def _run_flow(study: "Definition", out: str, parameters: dict[str, Any]) -> None:
@@ -93,14 +94,14 @@ def _run_flow(study: "Definition", out: str, parameters: dict[str, Any]) -> None
             run_study(study, out, **parameters)
         except httpx.HTTPError as error:
             problem = f"the Prefect server at {url} failed ({type(error).__name__})"
-            if _finished_runs(out) == before:
+            if _finished_runs(out) in (before, []):
                 raise RunError(f"{problem}; no result is lost, and running again resumes") from None
             print(f"lostat: {problem}; the study is finished and stored", file=sys.stderr)
 
 
-def _finished_runs(out: str) -> int:
+def _finished_runs(out: str) -> list[dict[str, Any]]:
     from lostat.cube.format.folder import open_folder
     from lostat.cube.format.manifest import read_manifest
 
     manifest, _ = read_manifest(open_folder(out))
-    return sum(run["finished"] is not None for run in manifest.runs) if manifest else 0
+    return [run for run in manifest.runs if run["finished"] is not None] if manifest else []

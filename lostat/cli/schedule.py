@@ -6,7 +6,7 @@ import re
 import sys
 from datetime import timedelta
 
-from lostat.cli.options import add_study_arguments, count, flow_parameters, read_study
+from lostat.cli.options import add_study_arguments, count, read_options
 from lostat.core.errors import UsageError
 
 _UNITS = {"": 1, "s": 1, "m": 60, "h": 3600, "d": 86400}
@@ -33,9 +33,9 @@ def interval(text: str) -> timedelta:
 
 
 def execute(options: argparse.Namespace) -> None:
+    from lostat.flows.catalog import load_definition
     from lostat.flows.server import keep_quiet, prefect_server
     from lostat.study import stages
-    from lostat.study.clusters.pools import Resources
     from lostat.study.definition import design
 
     dated = "{date}" in options.out
@@ -43,17 +43,16 @@ def execute(options: argparse.Namespace) -> None:
         raise UsageError("give either --add N, to grow one cube, or an --out with {date} in it")
     if not dated and options.replications is not None:
         raise UsageError("give only one of --replications and --add")
-    parameters = flow_parameters(options)
-    study, choices = read_study(options, add=options.add)
+    choices = read_options(options, add_replications=options.add)
+    study = load_definition(options.study)
     out = options.out if "://" in options.out else os.path.abspath(os.path.expanduser(options.out))
-    Resources(options.workers, options.scheduler, slurm=parameters["slurm"])
-    design.prepare(study) if dated else stages.check(study, out, choices)
+    design.prepare(choices.applied_to(study)) if dated else stages.check(study, out, choices)
 
     keep_quiet()
     from lostat.flows.schedule import deployment, serve_deployment
 
     name = options.name or re.sub(r"[^\w .-]", "-", study.name)
-    parameters |= {"study": study.source, "out": out, "add_replications": options.add}
+    parameters = choices.arguments() | {"study": study.source, "out": out}
     served = deployment(name, parameters, options.cron, options.interval, options.timezone)
     with prefect_server(schedules=True) as wait:
         print(f"lostat: serving {served.full_name} on {wait()}; Ctrl-C stops", file=sys.stderr)

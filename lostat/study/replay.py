@@ -1,28 +1,28 @@
 """Running one method on one replication again, in this process, as the runner did."""
 
+import itertools
 import json
 import os
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lostat.core.errors import UsageError
+from lostat.core.errors import LostatWarning, UsageError
+from lostat.cube.format.contents import present
 from lostat.cube.format.layout import MESSAGES
+from lostat.cube.format.manifest import Manifest
 from lostat.cube.format.names import FAILED, OK
 from lostat.cube.reader import Cube, as_cube
-from lostat.cube.store.windows import read_method
-from lostat.study.definition.calls import Cell, InputError, Replication, isolated
-from lostat.study.definition.conditions import controlled, describe
+from lostat.study.definition.calls import InputError, SetupValues, StreamNames, isolated
 from lostat.study.definition.definition import Definition, whole_number
-from lostat.study.definition.design import Design, prepare
+from lostat.study.definition.design import CellDesign, Design, prepare
 from lostat.study.definition.identity import split_key
-from lostat.study.definition.outputs import OutputReader
 from lostat.study.definition.study import Study, define
-from lostat.study.execution.running import apply_method
+from lostat.study.execution.attempts import Attempt, Runner, running, users_frames
 from lostat.study.planning.changes import differences
 
 
@@ -39,7 +39,7 @@ class Replay:
     error : Exception or None
         With its traceback: ``raise replay.error``, or ``pdb.post_mortem(replay.error)``.
     values, stored : dict
-        The numbers that the result gives now, and those in the cube.
+        The values that the result gives now, and those in the cube.
     identical : bool or None
         Whether they agree bit for bit, or both runs failed with one message. None if the cube has
         no result for this replication.
@@ -94,7 +94,7 @@ def replay(
     wanted = dict(where or {}) | ({} if method is None else {"method": method})
     again = Rerun(as_cube(source).select(**wanted), define(study), replication)
     for change in again.changes:
-        warnings.warn(f"the study has changed: {change}", RuntimeWarning, stacklevel=2)
+        warnings.warn(f"the study has changed: {change}", LostatWarning, stacklevel=2)
     return again.run()
 
 
@@ -118,67 +118,91 @@ class Rerun:
                 f"the cube holds the study {manifest.study!r}, whose factors or estimands are not "
                 f"those of {study.name!r}"
             )
-        self.method, self.estimands = chosen["method"][0], manifest.estimands
-        self._design = prepare(study.changed(None, manifest.seed, chosen))
+        self.method, self._stream_names = chosen["method"][0], manifest.stream_names
+        self._design = prepare(_at(study, manifest, chosen))
         self.changes = _changes(self._design, manifest.fingerprints, self.method)
-        cell, row = next(selection.cells()), selection.positions["method"][0]
-        status, values = read_method(arrays, cell, row, slice(self.number, self.number + 1))
-        self.status = int(status[0])
-        self._truth = values.pop("truth")[:, 0]
-        self.stored = {
-            key: self._plain(x[:, 0]) for key, x in values.items() if not np.isnan(x).all()
-        }
+        place = (*next(selection.cells()), selection.positions["method"][0], self.number)
+        self.status = int(arrays.read("status", place))
+        self._truth = arrays.read_truth((*place[:-2], *(slice(i, i + 1) for i in place[-2:])))[0, 0]
+        keys = manifest.result_keys if self.status == OK else []
+        self.stored = plain({key: arrays.read(key, place) for key in keys}, study.estimands)
         self.failure: list[str] | None = None  # the kind and the message
         if self.status == FAILED:
-            self.failure = json.loads(str(arrays.read(MESSAGES, (*cell, row, self.number))))[0]
+            self.failure = json.loads(arrays.read(MESSAGES, place).item())[0]
 
     def run(self, see_data: Callable[[Any], None] | None = None) -> Replay:
         """`see_data` gets the data before the method does, which might never return."""
-        design, study = self._design.cells[0], self._design.study
-        cell = Cell(study, design.labels, design.truth)
-        reader = OutputReader(study.estimands, design.labels, cell.confidence_level)
-        data = result = error = None
-        values: dict[str, Any] = {}
-        message = ""
-        with self._design.unpacked.installed(), controlled() as warned:
-            replication = Replication(cell, self.number, warned)
-            with suppress(InputError):  # it is raised again below
+        design, number = self._design, self.number
+        data, outcomes = run_once(design, design.cells[0], number, self._stream_names, see_data)
+        attempt, values, warned = outcomes[self.method]
+        stored = self.stored
+        if "truth" in values:
+            stored = stored | plain({"truth": self._truth}, design.study.estimands)
+        identical = None
+        if self.status == OK:
+            identical = attempt.error is None and _bits(values) == _bits(stored)
+        elif self.failure:
+            identical = attempt.failure is not None and attempt.failure[1] == self.failure[1]
+        error = attempt.error and attempt.error.with_traceback(users_frames(attempt.error))
+        return Replay(data, attempt.result, error, values, stored, identical, warned, self.changes)
+
+
+class Outcome(NamedTuple):
+    """One method's attempt, with its values as plain Python, and its warnings."""
+
+    attempt: Attempt
+    values: dict[str, Any]
+    warnings: tuple[str, ...]
+
+
+def run_once(
+    design: Design,
+    cell: CellDesign,
+    number: int,
+    names: StreamNames,
+    see_data: Callable[[Any], None] | None = None,
+) -> tuple[Any, dict[str, Outcome]]:
+    """Return the data of one replication, and what each method makes of them."""
+    study, data, outcomes = design.study, None, {}
+    with running(design.unpacked) as warned:
+        runner = Runner(study, cell.labels, cell.truth, warned, SetupValues(), names)
+        with runner.streams():
+            replication = runner.replication(number)
+            with suppress(InputError):  # each method then fails with it
                 data = isolated(replication.input("data"))
                 if see_data is not None:
                     see_data(isolated(data))
-            try:
-                replication.input("data")
-                if study.truth_varies:
-                    reader.truth(replication.truth())
-                result = apply_method(cell, cell.methods[self.method], replication, _every_point)
-                values = reader.read(result, replication.truth)
-            except InputError as failed:
-                error = failed.__cause__ or failed
-                message = f"in {failed}: {describe(error)}"
-            except (Exception, SystemExit) as failed:
-                error, message = failed, describe(failed)
-        values = {key: self._plain(x) for key, x in values.items() if not np.isnan(x).all()}
-        stored = self.stored | ({"truth": self._plain(self._truth)} if "truth" in values else {})
-        identical = None
-        if self.status == OK:
-            identical = error is None and _bits(values) == _bits(stored)
-        elif self.failure:
-            identical = message == self.failure[1]
-        notes = tuple(dict.fromkeys(warned))
-        return Replay(data, result, error, values, stored, identical, notes, self.changes)
-
-    def _plain(self, value: Any) -> Any:
-        if self.estimands is None:
-            return float(np.ravel(value)[0])
-        return np.broadcast_to(value, len(self.estimands)).astype(float).tolist()
+            for name, method in itertools.compress(runner.cell.methods.items(), cell.wanted):
+                warned.clear()
+                attempt = runner.attempt(method, replication)
+                values = plain(attempt.values, study.estimands)
+                outcomes[name] = Outcome(attempt, values, tuple(dict.fromkeys(warned)))
+    return data, outcomes
 
 
-def _every_point(method: Any, search: Any) -> np.ndarray:
-    return method.evaluate(search, 0, len(search.points))
+def plain(values: Mapping[str, Any], estimands: list[str] | None) -> dict[str, Any]:
+    """Return the values that are present, as numbers and strings or as lists by estimand."""
+    shape = () if estimands is None else len(estimands)
+    arrays = {key: np.broadcast_to(value, shape) for key, value in values.items()}
+    return {key: x.tolist() for key, x in arrays.items() if present(x.ravel(), 1).any()}
+
+
+def _at(study: Definition, manifest: Manifest, chosen: dict[str, list[str]]) -> Definition:
+    """Return the study at one cell and method of a cube, which a run may have added to it."""
+    wanted: dict[str, Any] = dict(chosen)
+    for column in manifest.columns:
+        dim, level = column["dim"], chosen[column["dim"]][0]
+        if level not in study.written_levels[dim] and level in column["labels"]:
+            wanted[column.get("argument", column["name"])] = column["labels"][level]
+            wanted.pop(dim, None)
+            if dim == "method":
+                wanted[dim] = manifest.families.get(level, level)
+    return study.changed(None, manifest.seed, wanted).changed(factors=chosen)
 
 
 def _bits(values: dict[str, Any]) -> dict[str, list[str]]:
-    return {key: [float(x).hex() for x in np.ravel(value)] for key, value in values.items()}
+    """A float's repr tells it from every other, and is the same for every NaN."""
+    return {key: list(map(repr, np.ravel(value).tolist())) for key, value in values.items()}
 
 
 def _changes(design: Design, stored: dict[str, str], method: str) -> tuple[str, ...]:

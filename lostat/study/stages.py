@@ -18,12 +18,13 @@ from lostat.cube.store.writer import CubeWriter
 from lostat.study.clusters.pools import Cluster, Resources
 from lostat.study.definition.definition import Definition
 from lostat.study.definition.design import prepare
-from lostat.study.definition.factors import as_list
-from lostat.study.definition.study import Study, define
+from lostat.study.definition.study import Study
+from lostat.study.execution.attempts import users_frames
 from lostat.study.execution.blocks import Done
 from lostat.study.execution.hosts import Pool
-from lostat.study.planning import changes
-from lostat.study.planning.plan import FIRST, Options, Plan
+from lostat.study.options import Options
+from lostat.study.planning import alignment
+from lostat.study.planning.plan import FIRST, Plan
 from lostat.study.planning.planner import Planner, Tuning
 
 
@@ -32,17 +33,21 @@ def run(
     out: str | os.PathLike[str],
     *,
     replications: int | None = None,
+    add_replications: int | None = None,
     seed: int | None = None,
     factors: Mapping[str, Any] | None = None,
     precision: float | None = None,
     workers: int | None = None,
     scheduler: str | os.PathLike[str] | None = None,
     client: Any = None,
+    slurm: Mapping[str, Any] | None = None,
+    worker_wait: float | None = None,
     timeout: float | None = None,
     keep_trials: int | None = None,
     redo: str | Iterable[str] = (),
     retry_failed: bool = False,
     accept_changes: bool = False,
+    overwrite: bool = False,
     progress: bool = True,
 ) -> Cube:
     """Run a study, or what is missing of it, and return its cube.
@@ -54,8 +59,11 @@ def run(
         The cube's folder, or an fsspec URL. If it holds this study already, the run extends it.
     replications, seed : int, optional
         In place of the study's own.
+    add_replications : int, optional
+        Add this many to those stored. After a run that did not finish, complete that one instead.
     factors : mapping, optional
         Other levels for some factors, such as ``{"n": [10, 20]}``. ``"method"`` picks methods.
+        The columns of the scenarios and the settings of methods count as factors.
     precision : float, optional
         Stop each cell once the standard errors of its coverage and rejection rates reach this.
     workers : int, optional
@@ -64,6 +72,10 @@ def run(
         The address of a Dask scheduler, or its scheduler file.
     client : distributed.Client, optional
         A client of your own. It is left open.
+    slurm : mapping, optional
+        Start workers as SLURM jobs, with the settings of ``lostat run --slurm``.
+    worker_wait : float, optional
+        The seconds after which to give up on a cluster that has no worker.
     timeout : float, optional
         The seconds that a method may take on one replication before it counts as failed.
     keep_trials : int, optional
@@ -74,6 +86,8 @@ def run(
         Run failed replications again, on the same data.
     accept_changes : bool
         Keep the stored results although the study has changed, and record that.
+    overwrite : bool
+        Drop the cube that `out` holds, and start again. Nothing but a cube is ever removed.
     progress : bool
         Show progress on stderr.
 
@@ -82,24 +96,13 @@ def run(
     Cube
         As from `open_cube`.
     """
-    options = Options(
-        keep_trials, tuple(as_list(redo)), retry_failed, accept_changes, timeout, precision
-    )
-    resources = Resources(workers, scheduler, client)
-    return run_stages(
-        define(study).changed(replications, seed, factors),
-        out,
-        options,
-        resources,
-        progress=progress,
-    )
+    return run_stages(study, out, Options.among(locals()), progress=progress)
 
 
 def run_stages(
     study: Study | Definition,
     out: str | os.PathLike[str],
     options: Options,
-    resources: Resources,
     tuning: Tuning | None = None,
     *,
     progress: bool = True,
@@ -107,7 +110,7 @@ def run_stages(
     """Plan, simulate and summarize."""
     reporter = Reporter(getattr(study, "name", ""), progress)
     with planned(study, out, options, reporter) as plan:
-        simulate(plan, resources, reporter, tuning)
+        simulate(plan, options.resources(), reporter, tuning)
         store_summary(plan.writer)
     return Cube(out)
 
@@ -117,16 +120,16 @@ def planned(
     study: Study | Definition, out: str | os.PathLike[str], options: Options, reporter: Reporter
 ) -> Iterator[Plan]:
     """Check the study, then hold the cube's lock while the plan is in use."""
-    design = prepare(study)
+    design = prepare(options.applied_to(study))
     with _writing(out) as writer:
         yield Plan(design, writer, options, reporter.tell)
 
 
 def check(study: Definition, out: str | os.PathLike[str], options: Options) -> None:
     """Raise what planning would raise of the user's mistakes, and change nothing."""
-    design = prepare(study)
+    design = prepare(options.applied_to(study))
     with _writing(out) as writer:
-        changes.compare(design, writer.stored, options.redo, options.accept_changes)
+        alignment.compare(design, writer.stored, options)
 
 
 @contextmanager
@@ -213,7 +216,9 @@ class _FailureWatch:
         plan.early_failures += failed[:, records.replications < FIRST].sum(axis=1)
         for row in np.flatnonzero(plan.early_failures == plan.early_total):
             if (method := records.methods[row]) in done.tracebacks:
+                # With the user's frames at the end of its traceback, a debugger opens there.
+                error = done.errors.get(method)
                 raise RunError(
                     f"the method {method!r} failed on its first {FIRST} replications in every "
                     f"cell:\n{done.tracebacks[method]}"
-                )
+                ).with_traceback(users_frames(error) if error else None)

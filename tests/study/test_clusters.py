@@ -14,7 +14,6 @@ from studies import assert_same, mixed, run, simple
 import lostat
 from lostat.cli import main
 from lostat.core.errors import RunError
-from lostat.study.clusters.pools import Resources
 
 
 @pytest.fixture
@@ -55,7 +54,7 @@ def test_one_expensive_replication_is_spread_over_several_tasks(threads, tmp_pat
 def test_a_cluster_with_no_workers_is_reported(threads, tmp_path):
     threads.retire_workers(list(threads.nthreads()))
     with pytest.raises(RunError, match="no worker for 1 s"):
-        run(simple(), tmp_path, resources=Resources(client=threads, patience=1))
+        run(simple(), tmp_path, client=threads, worker_wait=1)
 
 
 @pytest.fixture

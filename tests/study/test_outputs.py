@@ -10,7 +10,8 @@ from scipy import stats
 from studies import run, simple
 
 from lostat.core.errors import RunError
-from lostat.study.definition.outputs import BadResult, OutputReader
+from lostat.study.definition.labels import BadResult
+from lostat.study.definition.outputs import OutputReader
 
 
 def read(result, estimands=None, truth=0.0):

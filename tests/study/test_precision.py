@@ -4,8 +4,7 @@ from scipy import special, stats
 
 import lostat
 from lostat.study import stages
-from lostat.study.clusters.pools import Resources
-from lostat.study.planning.plan import Options
+from lostat.study.options import Options
 from lostat.study.planning.planner import Tuning
 from lostat.study.planning.precision import checkpoints, is_precise
 
@@ -65,8 +64,8 @@ def test_workers_change_no_bit(plain, tmp_path):
 
 
 def test_block_sizes_change_no_bit(plain, tmp_path):
-    options, tuning = Options(precision=PRECISION), Tuning(most_results=67)
-    cube = stages.run_stages(power_curve(), tmp_path / "c.zarr", options, Resources(0), tuning)
+    options, tuning = Options(precision=PRECISION, workers=0), Tuning(most_results=67)
+    cube = stages.run_stages(power_curve(), tmp_path / "c.zarr", options, tuning)
     assert stored(cube) == stored(plain)
 
 

@@ -134,7 +134,7 @@ def test_failures_stay_until_they_are_retried(tmp_path):
 
 def test_adding_replications_finishes_an_unfinished_run_first(tmp_path):
     def sizes(key):
-        return run(simple(), tmp_path, add=4, key=key).results.sizes["replication"]
+        return run(simple(), tmp_path, add_replications=4, key=key).results.sizes["replication"]
 
     assert [sizes("a"), sizes("b"), sizes("b")] == [4, 8, 8]
     with CubeWriter(tmp_path) as writer:

@@ -81,7 +81,7 @@ def unfinished(folder):
     """A cube whose run was stopped in its last cells."""
     from lostat.core.progress import Reporter
     from lostat.study import stages
-    from lostat.study.planning.plan import Options
+    from lostat.study.options import Options
 
     cube = run(normal(replications=30), folder, factors={"n": [8]})
     with stages.planned(

@@ -5,8 +5,7 @@ import xarray as xr
 from scipy.stats import qmc
 
 import lostat
-from lostat.study.clusters.pools import Resources
-from lostat.study.planning.plan import Options
+from lostat.study.options import Options
 from lostat.study.planning.planner import Tuning
 from lostat.study.stages import run_stages
 
@@ -60,13 +59,14 @@ def mixed(**changes):
     return simple(**(arguments | changes))
 
 
-def run(study, out, tuning=None, resources=None, **options):
+def run(study, out, tuning=None, **options):
     """Run in this process unless told otherwise."""
+    if not options.keys() & {"client", "scheduler", "slurm"}:
+        options.setdefault("workers", 0)
     return run_stages(
         study,
         out,
         Options(**options),
-        resources or Resources(workers=0),
         Tuning(**(tuning or {})),
         progress=False,
     )

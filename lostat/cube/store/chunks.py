@@ -6,7 +6,6 @@ for each access, and read a lost chunk as the fill value.
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -15,6 +14,7 @@ import numpy as np
 from numcodecs import VLenUTF8, Zstd
 
 from lostat.core.errors import DamagedCubeError
+from lostat.core.threads import map_in_threads
 from lostat.cube.format.folder import Folder, LocalFolder
 from lostat.cube.format.layout import ArraySpec
 
@@ -166,11 +166,3 @@ def map_files(folder: Folder, function: Callable[[Any], T], items: Iterable[Any]
     if isinstance(folder, LocalFolder):
         return map(function, items)
     return map_in_threads(function, items)
-
-
-def map_in_threads(function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
-    """Map in order on a few threads, holding a bounded number of items."""
-    remaining = iter(items)
-    with ThreadPoolExecutor(8, thread_name_prefix="lostat-io") as pool:
-        while batch := list(itertools.islice(remaining, 32)):
-            yield from pool.map(function, batch)

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from lostat.core.threads import map_in_threads
 from lostat.cube.format import contents
 from lostat.cube.format.folder import PRIVATE, Folder
 from lostat.cube.format.layout import CONTENTS, ArraySpec, array_specs
 from lostat.cube.format.manifest import STAGE, Manifest, write_manifest
 from lostat.cube.store import growth
 from lostat.cube.store.arrays import Arrays
-from lostat.cube.store.chunks import blank, chunk_bytes, encode, map_in_threads
+from lostat.cube.store.chunks import blank, chunk_bytes, encode
 
 
 def stage(

@@ -47,8 +47,8 @@ def forget_methods(writer: CubeWriter, methods: Collection[str]) -> None:
             writer.folder.remove(folder_of(writer.manifest, trials_group(method)))
 
 
-def repair(writer: CubeWriter, tell: Callable[[str], None]) -> None:
-    """Blank each damaged chunk, after marking the results that it held as pending."""
+def repair(writer: CubeWriter, tell: Callable[[str], None]) -> set[str]:
+    """Blank each damaged chunk, after marking its results as pending. Return the arrays hit."""
     damaged = [(spec, position) for spec, position, _ in writer.arrays.broken_chunks()]
     # `status` first, since the others' repair writes to it.
     for spec, position in sorted(damaged, key=lambda item: item[0].path != "status"):
@@ -67,6 +67,7 @@ def repair(writer: CubeWriter, tell: Callable[[str], None]) -> None:
             tell(f"{unwritten.sum():,} results lack their values; they will be recomputed")
             forget(writer, box, unwritten)
     growth.write_metadata(writer.arrays)
+    return {spec.path for spec, _ in damaged}
 
 
 def _status_region(writer: CubeWriter, spec: ArraySpec, position: tuple[int, ...]) -> Region:

@@ -6,13 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from lostat.core.threads import map_in_threads
 from lostat.cube.format.folder import open_folder
 from lostat.cube.format.layout import kept_apart
 from lostat.cube.format.manifest import FORMAT_VERSION, Manifest, read_manifest, write_manifest
 from lostat.cube.format.records import Records
 from lostat.cube.store import growth, locks, placing, replacement
 from lostat.cube.store.arrays import Arrays
-from lostat.cube.store.chunks import map_in_threads
 
 
 class CubeWriter:

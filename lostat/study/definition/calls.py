@@ -1,20 +1,27 @@
 """Calling a study's functions: each gets what it declares, and its own copy of it."""
 
 import copy
-from collections.abc import Callable, Mapping
+import sys
+import threading
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from lostat.core.signatures import Declared
-from lostat.study.definition.definition import Definition, describe_input
+from lostat.study.definition.definition import Definition
 from lostat.study.definition.streams import Stream
 
 _IMMUTABLE = frozenset({int, float, bool, str, type(None), np.float64, np.int64})
+_LARGEST_COPIED = 2**20  # bytes; a larger array from a setup function is passed read-only
+_MOST_KEPT = 2**30  # bytes of setup values in one process
+
+# For each dimension, the labels from which random streams follow, where an edit has changed them.
+StreamNames = Mapping[str, Mapping[str, str]]
 
 
 class InputError(Exception):
-    """`generate`, `truth` or a shared function failed; the cause is its exception."""
+    """`generate`, `truth`, or a setup or shared function failed; the cause is its exception."""
 
 
 def isolated(value: Any, *, deep: bool = True) -> Any:
@@ -40,6 +47,46 @@ def call(function: Callable[..., Any], needs: Declared, values: Mapping[str, Any
     return function(*given[: needs.positional], **dict(by_name))
 
 
+def lent(value: Any) -> Any:
+    """Protect a setup value as a level is, without copying a large one for every call."""
+    kind = type(value)
+    if kind is np.ndarray and value.nbytes > _LARGEST_COPIED:
+        view = value.view()
+        view.flags.writeable = False
+        return view
+    if kind is tuple or kind is list:
+        return kind([lent(item) for item in value])
+    if kind is dict:
+        return {key: lent(item) for key, item in value.items()}
+    if kind.__name__ in ("DataFrame", "Series") and kind.__module__.startswith("pandas"):
+        # From version 3, pandas copies on writing.
+        return value.copy(deep=sys.modules["pandas"].__version__.startswith("2."))
+    return isolated(value, deep=False)
+
+
+class SetupValues:
+    """What one process has computed of a study's setup. Its threads share it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._kept: dict[Any, tuple[Any, int]] = {}
+        self._size = 0
+
+    def get(self, key: Any, compute: Callable[[], Any]) -> Any:
+        with self._lock:
+            if key in self._kept:
+                self._kept[key] = self._kept.pop(key)  # the last is the latest used
+                return self._kept[key][0]
+            from dask.sizeof import sizeof
+
+            value = compute()
+            self._kept[key] = value, sizeof(value)
+            self._size += self._kept[key][1]
+            while self._size > _MOST_KEPT and len(self._kept) > 1:
+                self._size -= self._kept.pop(next(iter(self._kept)))[1]
+            return value
+
+
 class Bound:
     """A function in one cell, with the arguments that never change already looked up."""
 
@@ -48,27 +95,33 @@ class Bound:
         function: Callable[..., Any],
         needs: Declared,
         settings: Mapping[str, Any],
+        once: Collection[str],
         stream: Stream,
     ) -> None:
         self.function, self.stream = function, stream
         known = {name: settings[name] for name in needs.names if name in settings}
         self._fixed = {name: x for name, x in known.items() if type(x) in _IMMUTABLE}
         self._copied = [(name, x) for name, x in known.items() if name not in self._fixed]
-        self._inputs = [name for name in needs.names if name not in known and name != "rng"]
-        self._draws = "rng" in needs.names
+        self._inputs = [
+            (name, lent if name in once else isolated)
+            for name in needs.names
+            if name not in known and name not in ("rng", "replication")
+        ]
+        self._draws, self._counts = "rng" in needs.names, "replication" in needs.names
         self._positional = needs.names[: needs.positional]
 
-    def arguments(self, replication: "Replication") -> dict[str, Any]:
+    def __call__(self, replication: "Replication") -> Any:
         arguments = self._fixed.copy()
         for name, value in self._copied:
             arguments[name] = isolated(value, deep=False)
-        for name in self._inputs:
-            arguments[name] = isolated(replication.input(name))
+        for name, protect in self._inputs:
+            arguments[name] = protect(replication.input(name))
+        if self._counts:
+            arguments["replication"] = replication.number
+        cell = replication.cell
+        cell.calling, cell.rng = (self.stream, replication.number), None
         if self._draws:
-            arguments["rng"] = self.stream.generator(replication.number)
-        return arguments
-
-    def __call__(self, arguments: dict[str, Any]) -> Any:
+            arguments["rng"] = cell.generator()
         if not self._positional:
             return self.function(**arguments)
         rest = {name: x for name, x in arguments.items() if name not in self._positional}
@@ -76,26 +129,54 @@ class Bound:
 
 
 class Cell:
-    """A study's functions, bound to one cell. `truth` is the cell's, if it has just one."""
+    """A study's functions, bound to one cell. `truth` is the cell's, if the driver knows it."""
 
-    def __init__(self, study: Definition, labels: Mapping[str, str], truth: Any) -> None:
-        settings = study.settings(labels)
+    calling: tuple[Stream, int]  # the function that was called last, and its replication
+    rng: np.random.Generator | None
+
+    def __init__(
+        self,
+        study: Definition,
+        labels: Mapping[str, str],
+        truth: Any,
+        setups: SetupValues,
+        names: StreamNames,
+    ) -> None:
+        self.study, self.setups, settings = study, setups, study.settings(labels)
         self.confidence_level = settings["confidence_level"]
-        self.known = {} if study.truth_varies else {"truth": truth}
-        of_data = study.input_needs["data"].names
+        self.known = {} if study.truth_varies or study.truth_needs_setup else {"truth": truth}
+        once = [*study.setup, *["truth"] * study.truth_needs_setup]
+        labels = study.with_columns(labels)
+        of_data = study.declared_through_setup(study.input_needs["data"])
 
         def bind(role: str, name: str, function: Callable[..., Any], needs: Declared) -> Bound:
-            declared = {f: label for f, label in labels.items() if f in of_data + needs.names}
-            return Bound(function, needs, settings, Stream(study.seed, role, name, declared))
+            declared = study.declared_through_setup(needs) | (set() if role == "setup" else of_data)
+            used = {f: names.get(f, {}).get(x, x) for f, x in labels.items() if f in declared}
+            return Bound(function, needs, settings, once, Stream(study.seed, role, name, used))
 
         self.inputs = {
-            name: bind("input", name, function, study.input_needs[name])
-            for name, function in study.inputs.items()
+            name: bind("setup" if name in once else "input", name, f, study.input_needs[name])
+            for name, f in study.inputs.items()
         }
         self.methods = {
-            name: bind("method", name, function, study.method_needs[name])
-            for name, function in study.methods.items()
+            name: bind(
+                "method", names.get("method", {}).get(name, name), f, study.method_needs[name]
+            )
+            for name, f in study.methods.items()
         }
+        # What tells one value of a setup function from another.
+        self.setup_keys = {
+            name: (name, *(x for f, x in labels.items() if f in declared))
+            for name in once
+            for declared in [study.declared_through_setup(study.input_needs[name])]
+        }
+
+    def generator(self) -> np.random.Generator:
+        """Return the `rng` of the function that is running, whether or not it declares one."""
+        if self.rng is None:
+            stream, replication = self.calling
+            self.rng = stream.generator(replication)
+        return self.rng
 
 
 class Replication:
@@ -105,31 +186,46 @@ class Replication:
     method that uses it, so a method's messages do not depend on which others share its block.
     """
 
-    __slots__ = ("_cell", "_notes", "_values", "_warned", "number")
+    __slots__ = ("_notes", "_values", "_warned", "cell", "number")
 
     def __init__(self, cell: Cell, number: int, warned: list[str]) -> None:
-        self._cell, self.number, self._warned = cell, number, warned
+        self.cell, self.number, self._warned = cell, number, warned
         self._values = cell.known.copy()
         self._notes: dict[str, list[str]] = {}
 
     def input(self, name: str) -> Any:
         if name not in self._values:
-            before, function = len(self._warned), self._cell.inputs[name]
-            try:
-                self._values[name] = function(function.arguments(self))
-            except InputError as error:
-                self._values[name] = error
-            except (Exception, SystemExit) as error:
-                self._values[name] = InputError(describe_input(name))
-                self._values[name].__cause__ = error
-            if len(self._warned) > before:
-                self._notes[name] = self._warned[before:]
-        elif name in self._notes:
+            cell = self.cell
+            if name in cell.setup_keys:
+                first = Replication(cell, 0, self._warned)
+                found = cell.setups.get(cell.setup_keys[name], lambda: first.compute(name))
+            else:
+                found = self.compute(name)
+            self._values[name], notes = found
+            if notes:
+                self._notes[name] = notes
+        if name in self._notes:
             self._warned.extend(self._notes[name])
         value = self._values[name]
         if type(value) is InputError:
-            raise value
+            raise value.with_traceback(None)
         return value
+
+    def compute(self, name: str) -> tuple[Any, list[str]]:
+        """Return an input's value, or its failure, and its warnings."""
+        earlier = self._warned.copy()
+        self._warned.clear()
+        try:
+            value = self.cell.inputs[name](self)
+        except InputError as error:
+            value = error
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            value = InputError(self.cell.study.describe(name))
+            value.__cause__ = error
+        notes, self._warned[:] = self._warned.copy(), earlier
+        return value, notes
 
     def truth(self) -> Any:
         return self.input("truth")

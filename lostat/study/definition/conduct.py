@@ -14,7 +14,7 @@ from lostat.methods.local.search import LocalMethod
 from lostat.study.capture.fingerprints import ArrayDigests, Fingerprint
 from lostat.study.definition.calls import Bound, Cell
 from lostat.study.definition.conditions import global_random_state
-from lostat.study.definition.definition import Definition, describe_input
+from lostat.study.definition.definition import Definition
 
 _CALLS_WATCHED = 50  # of each function; looking at the global generator costs 20 µs a call
 
@@ -36,7 +36,7 @@ class Conduct:
         if self._first is None:
             self._first = self._fingerprints()
         for what, bound in [
-            *((describe_input(name), bound) for name, bound in cell.inputs.items()),
+            *((self._study.describe(name), bound) for name, bound in cell.inputs.items()),
             *((f"the method {name!r}", bound) for name, bound in cell.methods.items()),
         ]:
             if self._calls[what] < _CALLS_WATCHED and not isinstance(bound.function, LocalMethod):
@@ -82,7 +82,7 @@ class Conduct:
 
     def _fingerprints(self) -> dict[str, Fingerprint]:
         study, began = self._study, perf_counter()
-        parts: dict[str, Any] = {describe_input(name): f for name, f in study.inputs.items()}
+        parts: dict[str, Any] = {self._study.describe(name): f for name, f in study.inputs.items()}
         parts |= {f"the method {name!r}": method for name, method in study.methods.items()}
         for name, factor in study.factors.items():
             if factor.labelled:

@@ -3,17 +3,24 @@
 import copy
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
 from lostat.core.errors import UsageError, unknown
 from lostat.core.signatures import Declared, declared
+from lostat.cube.format.names import common_kind
 from lostat.methods.local.search import LocalMethod
-from lostat.study.definition.factors import as_list, check_name, read_factor
+from lostat.study.definition.factors import (
+    Factor,
+    as_list,
+    check_name,
+    read_factor,
+    read_levels,
+)
+from lostat.study.definition.scenarios import SCENARIO, read_scenarios
+from lostat.study.definition.variants import Function, Variant, Varied, as_method
 from lostat.study.definition.watching import read_watch
-
-Function = Callable[..., Any]
 
 
 class Definition:
@@ -24,62 +31,68 @@ class Definition:
         name: str,
         *,
         factors: Mapping[str, Any] | None,
+        scenarios: Any,
+        setup: Mapping[str, Function] | None,
         generate: Function,
-        methods: Mapping[str, Function],
+        methods: Mapping[str, Any],
         truth: Any,
         replications: int,
         seed: int,
-        estimands: Sequence[str] | None,
+        estimands: Sequence[str | float] | None,
         shared: Mapping[str, Function] | None,
         where: Function | None,
         confidence_level: float,
         null: Function | None,
-        watch: Any = None,
+        watch: Any,
     ) -> None:
-        self.set_settings(name, replications, seed, confidence_level, methods)
         self.factors = {k: read_factor(k, v) for k, v in _items(factors, "factors")}
-        self.estimands = None if estimands is None else _estimands(estimands)
+        self.scenarios = None if scenarios is None else read_scenarios(scenarios)
+        if self.scenarios is not None:
+            for column in (SCENARIO, *self.scenarios.columns):
+                if column in self.factors:
+                    raise UsageError(f"{column!r} cannot name a factor: the scenarios use it")
+            self.factors = {SCENARIO: self.scenarios.factor()} | self.factors
+        self.estimand_levels = None if estimands is None else _estimands(estimands)
+        self.estimands = list(self.estimand_levels.levels) if self.estimand_levels else None
         self.where, self.null = where, null
         self.watch = read_watch(watch)
         self.source: str | None = None  # the built-in name or the file that it was loaded from
+        self.description: str | None = None  # the docstring there
         # The inputs of a replication, by the names under which functions declare them.
         self.inputs: dict[str, Function] = {"data": generate}
         if truth is not None:
             self.inputs["truth"] = truth if callable(truth) else _Constant(truth)
-        for key, function in _items(shared, "shared"):
-            check_name(key, "shared value")
-            if key in self.factors or key == "confidence_level":
-                raise UsageError(f"{key!r} cannot name a shared value: it is taken")
-            self.inputs[key] = function
-        self.read_signatures()
+        self.setup = self._add_inputs(_items(setup, "setup"), "setup value")
+        self._add_inputs(_items(shared, "shared"), "shared value")
+        self.set_attributes(name, replications, seed, confidence_level, methods)
 
-    def set_settings(
+    def set_attributes(
         self, name: Any, replications: Any, seed: Any, confidence_level: Any, methods: Any
     ) -> None:
+        """Check and take what a user may also assign on a `Study`."""
         self.name = _text(name, "a study's name")
         self.replications = whole_number(replications, "replications", 1)
         self.seed = whole_number(seed, "seed", 0)
         self.confidence_level = _level(confidence_level)
-        self.methods = {_text(k, "a method's name"): v for k, v in _items(methods, "methods")}
-        if not self.methods:
-            raise UsageError("a study needs at least one method")
-
-    def with_settings(self, *settings: Any) -> "Definition":
-        """Return a copy with the attributes that a user may assign on a `Study`."""
-        study = copy.copy(self)
-        study.set_settings(*settings)
-        study.read_signatures()
-        return study
+        self._set_methods(_items(methods, "methods"))
+        # A run may choose among these. What a cube holds beyond them has left the study.
+        self.written_levels = {name: list(x.levels) for name, x in self.factors.items()}
+        self.written_levels["method"] = list(self.methods)
+        self._read_signatures()
 
     @property
     def cell_count(self) -> int:
         return math.prod(len(factor.levels) for factor in self.factors.values())
 
     @property
-    def truth_varies(self) -> bool:
-        """Whether each replication has its own truth."""
-        varying = {"rng", *self.inputs}
-        return "truth" in self.inputs and not varying.isdisjoint(self.input_needs["truth"].names)
+    def columns(self) -> list[str]:
+        """The columns of the scenarios."""
+        return self.scenarios.columns if self.scenarios else []
+
+    @property
+    def method_settings(self) -> list[str]:
+        """The names of the settings of varied methods."""
+        return list(dict.fromkeys(name for x in self.variants.values() for name in x.labels))
 
     def cells(self) -> Iterator[dict[str, str]]:
         """Yield each cell's labels."""
@@ -88,18 +101,40 @@ class Definition:
 
     def settings(self, labels: Mapping[str, str]) -> dict[str, Any]:
         """Return what functions may declare that is the same throughout a cell."""
-        levels = {name: factor.levels[labels[name]] for name, factor in self.factors.items()}
-        return {"confidence_level": self.confidence_level} | levels
+        found = {name: factor.levels[labels[name]] for name, factor in self.factors.items()}
+        if self.scenarios is not None:
+            found |= self.scenarios.rows[labels[SCENARIO]] | {SCENARIO: labels[SCENARIO]}
+        return {"confidence_level": self.confidence_level} | found
 
-    def _inputs_behind(self, needs: Declared, path: tuple[str, ...] = ()) -> set[str]:
-        """Return the inputs that a function uses, directly or through others."""
-        found = set()
-        for name in self.inputs.keys() & needs.names:
-            if name in path:
-                circle = " → ".join(map(describe_input, (*path[path.index(name) :], name)))
-                raise UsageError(f"the study's functions need each other in a circle: {circle}")
-            found |= {name} | self._inputs_behind(self.input_needs[name], (*path, name))
-        return found
+    def with_columns(self, labels: Mapping[str, str]) -> dict[str, str]:
+        """Return a cell's labels, with those of its scenario's columns."""
+        return {**labels, **(self.scenarios.labels(labels[SCENARIO]) if self.scenarios else {})}
+
+    def levels_of(self, name: str) -> Factor:
+        """Return the levels of a factor, a column of the scenarios or a method's setting."""
+        if name in self.factors:
+            return self.factors[name]
+        if self.scenarios is not None and name in self.columns:
+            return self.scenarios.column(name)
+        if name not in self.method_settings:
+            raise unknown("factor", name, [*self.factors, *self.columns, *self.method_settings])
+        variants = [x for x in self.variants.values() if name in x.labels]
+        factors = [x.varied.settings[name] for x in variants]
+        levels = {
+            x.labels[name]: factor.levels[x.labels[name]]
+            for x, factor in zip(variants, factors, strict=True)
+        }
+        kind = common_kind(factor.kind for factor in factors)
+        return Factor(name, levels, kind, any(factor.labelled for factor in factors))
+
+    def describe(self, name: str) -> str:
+        """Name the function behind an input, as the user knows it."""
+        return f"the setup value {name!r}" if name in self.setup else describe_input(name)
+
+    def declared_through_setup(self, needs: Declared) -> set[str]:
+        """Return the names that a function declares, and those that its setup values do."""
+        behind = (self.input_needs[name] for name in needs.names if name in self.setup)
+        return set(needs.names).union(*map(self.declared_through_setup, behind))
 
     def inputs_used_by(self, method: str) -> set[str]:
         """Return the inputs on which a method's results depend. Data and truth always count."""
@@ -112,48 +147,131 @@ class Definition:
         seed: int | None = None,
         factors: Mapping[str, Any] | None = None,
     ) -> "Definition":
-        """Return a copy with other settings. `factors` may also pick among the methods."""
+        """Return a copy with other settings.
+
+        `factors` may also name `method`, the columns of the scenarios and methods' settings.
+        """
         study = copy.copy(self)
         study.replications = whole_number(
             self.replications if replications is None else replications, "replications", 1
         )
         study.seed = whole_number(self.seed if seed is None else seed, "seed", 0)
-        study.factors = dict(self.factors)
-        for name, levels in _items(factors, "factors"):
-            if name == "method":
-                for method in as_list(levels):
-                    if method not in self.methods:
-                        raise unknown("method", method, self.methods)
-                study.methods = {k: v for k, v in self.methods.items() if k in as_list(levels)}
-            elif name in self.factors:
-                study.factors[name] = self.factors[name].with_levels(levels)
-            else:
-                raise unknown("factor", name, self.factors)
-        study.read_signatures()
+        study.set_levels(dict(_items(factors, "factors")))
         return study
 
-    def read_signatures(self) -> None:
-        if "confidence_level" in self.factors:
-            for level in self.factors["confidence_level"].levels.values():
-                _level(level)
-        settings = list(dict.fromkeys([*self.factors, "confidence_level"]))
-        offered = ["rng", *self.inputs, *settings]
-        self.input_needs = {
-            name: declared(f, describe_input(name), [x for x in offered if x != name], self.factors)
-            for name, f in self.inputs.items()
+    def set_levels(self, wanted: dict[str, Any]) -> None:
+        """Do the work of `changed`, on the copy."""
+        self.factors = dict(self.factors)
+        if "method" in wanted:
+            self._choose_methods(as_list(wanted.pop("method")))
+        # A new value in a column needs the other columns narrowed first.
+        for name in sorted(wanted, key=lambda name: self._has_new_level(name, wanted[name])):
+            if self.scenarios is not None and name in (SCENARIO, *self.columns):
+                self.scenarios = (
+                    self.scenarios.chosen(wanted[name])
+                    if name == SCENARIO
+                    else self.scenarios.with_column(name, wanted[name])
+                )
+                self.factors[SCENARIO] = self.scenarios.factor()
+            elif name in self.factors:
+                self.factors[name] = self.factors[name].with_levels(wanted[name])
+            else:
+                self._vary_again(name, wanted[name])
+        self._read_signatures()
+
+    def _has_new_level(self, name: str, wanted: Any) -> bool:
+        factor = self.levels_of(name)
+        return name in self.columns and not factor.with_levels(wanted).levels.keys() <= {
+            *factor.levels
         }
+
+    def _set_methods(self, given: list[tuple[Any, Any]]) -> None:
+        self.methods: dict[str, Function] = {}
+        self.variants: dict[str, Variant] = {}
+        for name, method in given:
+            _text(name, "a method's name")
+            for each in method.variants(name) if isinstance(method, Varied) else [method]:
+                label = each.name if isinstance(each, Variant) else name
+                if label in self.methods:
+                    raise UsageError(f"the study has the method {label!r} twice")
+                if isinstance(each, Variant):
+                    self.variants[label], each = each, each.method()
+                self.methods[label] = as_method(each)
+        if not self.methods:
+            raise UsageError("a study needs at least one method")
+
+    def _choose_methods(self, names: list[Any]) -> None:
+        family = {label: variant.family for label, variant in self.variants.items()}
+        for name in names:
+            if name not in self.methods and name not in family.values():
+                raise unknown("method", name, self.methods)
+        chosen = [x for x in self.methods if x in names or family.get(x) in names]
+        self._set_methods([(x, self.variants.get(x, self.methods[x])) for x in chosen])
+
+    def _vary_again(self, setting: str, wanted: Any) -> None:
+        found: dict[str, Any] = {}
+        for label, method in self.methods.items():
+            variant = self.variants.get(label)
+            if variant is not None and setting in variant.labels:
+                found |= {each.name: each for each in variant.at(setting, wanted)}
+            else:
+                found[label] = variant or method
+        self._set_methods(list(found.items()))
+
+    def _add_inputs(self, given: list[tuple[Any, Any]], what: str) -> dict[str, Function]:
+        for key, function in given:
+            check_name(key, what)
+            if key in (*self.factors, *self.columns, *self.inputs, "confidence_level"):
+                raise UsageError(f"{key!r} cannot name a {what}: it is taken")
+            self.inputs[key] = function
+        return dict(given)
+
+    def _inputs_behind(self, needs: Declared, path: tuple[str, ...] = ()) -> set[str]:
+        """Return the inputs that a function uses, directly or through others."""
+        found = set()
+        for name in self.inputs.keys() & needs.names:
+            if name in path:
+                circle = " → ".join(map(self.describe, (*path[path.index(name) :], name)))
+                raise UsageError(f"the study's functions need each other in a circle: {circle}")
+            found |= {name} | self._inputs_behind(self.input_needs[name], (*path, name))
+        return found
+
+    def _read_signatures(self) -> None:
+        factors = [*self.columns, *self.factors]
+        if "confidence_level" in factors:
+            for level in self.levels_of("confidence_level").levels.values():
+                _level(level)
+        settings = list(dict.fromkeys([*factors, "confidence_level"]))
+        if self.scenarios is not None:
+            factors.remove(SCENARIO)  # `**kwargs` takes the columns, which say the same
+
+        def read(function: Function, what: str, offered: list[str]) -> Declared:
+            return declared(function, what, offered, factors)
+
+        offered = ["rng", *self.inputs, *settings, "replication"]
+        before_data = ["rng", *self.setup, *settings]
+        self.input_needs = {}
+        for name, function in self.inputs.items():
+            others = [x for x in (before_data if name in self.setup else offered) if x != name]
+            self.input_needs[name] = read(function, self.describe(name), others)
         self.method_needs = {
             name: Declared(())
             if isinstance(method, LocalMethod)
-            else declared(method, f"the method {name!r}", offered, self.factors)
+            else read(method, f"the method {name!r}", offered)
             for name, method in self.methods.items()
         }
         self._inputs_behind(Declared(tuple(self.inputs)))
         self.where_needs = self.null_needs = Declared(())
         if self.where is not None:
-            self.where_needs = declared(self.where, "where", [*settings, "method"], self.factors)
+            self.where_needs = read(self.where, "where", [*settings, "method"])
         if self.null is not None:
-            self.null_needs = declared(self.null, "null", settings, self.factors)
+            self.null_needs = read(
+                self.null, "null", settings + ["estimand"] * bool(self.estimands)
+            )
+        of_truth = set(self.input_needs.get("truth", Declared(())).names)
+        # Whether each replication has its own truth, or else whether a worker must compute it.
+        self.truth_varies = not of_truth <= {*settings, *self.setup}
+        self.truth_needs_setup = not self.truth_varies and not of_truth.isdisjoint(self.setup)
 
 
 class _Constant:
@@ -194,8 +312,11 @@ def _items(mapping: Any, what: str) -> list[tuple[Any, Any]]:
     return list((mapping or {}).items())
 
 
-def _estimands(estimands: Any) -> list[str]:
-    names = [_text(name, "an estimand's name") for name in as_list(estimands)]
-    if not names or len(set(names)) < len(names):
-        raise UsageError(f"estimands must be one or more different names; got {names}")
-    return names
+def _estimands(estimands: Any) -> Factor:
+    given = as_list(estimands)
+    for name in given:
+        if not isinstance(name, Real) or isinstance(name, bool) or name != name:
+            _text(name, "an estimand that is no number")
+    if not given or len(set(given)) < len(given):
+        raise UsageError(f"estimands must be one or more different names; got {given}")
+    return read_levels("estimand", given)

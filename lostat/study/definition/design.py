@@ -1,7 +1,11 @@
 """A study made ready to run: its fingerprints, its package, and what holds in each cell."""
 
+import inspect
+import textwrap
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from tokenize import TokenError
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +16,14 @@ from lostat.study.definition.calls import call
 from lostat.study.definition.conditions import describe
 from lostat.study.definition.definition import Definition
 from lostat.study.definition.identity import identify
+from lostat.study.definition.labels import BadResult, labelled
 from lostat.study.definition.outputs import OutputReader
 from lostat.study.definition.shipping import Package, Unpacked
 from lostat.study.definition.study import Study, define
 
 MOST_CELLS = 100_000
 MOST_RESULTS = 10_000_000_000
+_LONGEST_SOURCE = 4000  # characters of one function
 
 
 class CellDesign(NamedTuple):
@@ -25,9 +31,9 @@ class CellDesign(NamedTuple):
 
     labels: dict[str, str]
     wanted: np.ndarray  # for each of the study's methods
-    truth: Any  # as the study's function gave it; None if there is none, or it varies
+    truth: Any  # as the study's function gave it; None if there is none, or workers find it
     stored_truth: Any
-    null: bool
+    null: bool | np.ndarray  # by estimand, if the study tells them apart
     confidence_level: float
 
 
@@ -40,37 +46,44 @@ class Design:
     unpacked: Unpacked
     cells: list[CellDesign]
     lostats: dict[str, list[Any]]  # what each part uses of lostat, by its fingerprint's key
+    about: dict[str, Any]
 
     @property
     def study(self) -> Definition:
         return self.unpacked.study
 
 
-def prepare(given: Study | Definition) -> Design:
-    """Find every mistake that shows without a cube or a replication."""
+def prepare(given: Study | Definition, *, first_only: bool = False) -> Design:
+    """Find every mistake that shows without a cube or a replication.
+
+    With `first_only`, the cells end at the first that is wanted.
+    """
     study = define(given)
     check_size(study.cell_count, len(study.methods), study.replications, study.estimands)
     found, package, lostats = identify(study)
     unpacked = package.unpack()
     with unpacked.installed():
-        cells = _design_cells(unpacked.study)
+        cells = design_cells(unpacked.study, first_only)
     if not any(cell.wanted.any() for cell in cells):
         raise UsageError("where leaves out every cell of the study")
-    return Design(found, package, unpacked, cells, lostats)
+    return Design(found, package, unpacked, cells, lostats, _about(study))
 
 
 def check_size(cells: int, methods: int, replications: int, estimands: list[str] | None) -> None:
     """Refuse a cube that is too large to be meant."""
-    results = cells * methods * replications * len(estimands or "1")
+    results = cells * methods * replications * (len(estimands) if estimands else 1)
     if cells > MOST_CELLS:
         raise UsageError(f"the study has {cells:,} cells, and the limit is {MOST_CELLS:,}")
     if results > MOST_RESULTS:
         raise UsageError(f"the study has {results:,} results, and the limit is {MOST_RESULTS:,}")
 
 
-def _design_cells(study: Definition) -> list[CellDesign]:
+def design_cells(study: Definition, first_only: bool = False) -> list[CellDesign]:
+    """Ask `where`, `truth` and `null` about each cell."""
     reader = OutputReader(study.estimands, (), study.confidence_level)
-    constant = study.inputs.get("truth") if not study.truth_varies else None
+    constant = (
+        study.inputs.get("truth") if not (study.truth_varies or study.truth_needs_setup) else None
+    )
     truths: dict[tuple[str, ...], Any] = {}  # a truth may be slow, and use few of the factors
     cells = []
     for labels in study.cells():
@@ -88,20 +101,53 @@ def _design_cells(study: Definition) -> list[CellDesign]:
             or ask("where", _holds, study.where, study.where_needs, settings | {"method": name})
             for name in study.methods
         ]
-        truth = None
+        truth, stored = None, np.nan
         if constant is not None and any(wanted):
             needs = study.input_needs["truth"]
-            key = tuple(labels.get(name, "") for name in needs.names)
+            key = tuple(x for name, x in study.with_columns(labels).items() if name in needs.names)
             if key not in truths:
-                truths[key] = ask("truth", call, constant, needs, settings)
-            truth = truths[key]
-        null = study.null is not None and ask(
-            "null", _holds, study.null, study.null_needs, settings
-        )
-        stored, level = ask("truth", reader.truth, truth), settings["confidence_level"]
+                truth = ask("truth", call, constant, needs, settings)
+                truths[key] = truth, ask("truth", reader.truth, truth)
+            truth, stored = truths[key]
+        null = study.null is not None and ask("null", _is_null, study, reader, settings)
+        level = settings["confidence_level"]
         cells.append(CellDesign(labels, np.array(wanted), truth, stored, null, level))
+        if first_only and any(wanted):
+            break
     return cells
 
 
 def _holds(function: Callable[..., Any], needs: Declared, values: dict[str, Any]) -> bool:
     return bool(call(function, needs, values))
+
+
+def _is_null(study: Definition, reader: OutputReader, settings: dict[str, Any]) -> Any:
+    assert study.null is not None
+    if study.estimand_levels is not None and "estimand" in study.null_needs.names:
+        each = [settings | {"estimand": x} for x in study.estimand_levels.levels.values()]
+        return np.array([_holds(study.null, study.null_needs, values) for values in each])
+    answer = call(study.null, study.null_needs, settings)
+    if labelled(answer) is None and np.size(answer) == 1:
+        return bool(answer)
+    found = reader.value("null", answer)
+    if not np.isin(found, (0, 1)).all():
+        raise BadResult(f"it must give true or false; got {answer!r}")
+    return found == 1
+
+
+def _about(study: Definition) -> dict[str, Any]:
+    """Return what a report can say of a study: its description, and its functions' text."""
+    functions = {"generate" if name == "data" else name: f for name, f in study.inputs.items()}
+    for name, method in study.methods.items():
+        variant = study.variants.get(name)
+        functions[f"method:{variant.family if variant else name}"] = (
+            variant.varied.function if variant else method
+        )
+    code = {}
+    for name, function in functions.items():
+        if inspect.isfunction(function) and not str(function.__module__).startswith(
+            "lostat.methods"
+        ):
+            with suppress(OSError, SyntaxError, TokenError, IndexError):  # it has no file
+                code[name] = textwrap.dedent(inspect.getsource(function))[:_LONGEST_SOURCE]
+    return {"code": code} | ({"description": study.description} if study.description else {})

@@ -71,6 +71,11 @@ def check_name(name: Any, what: str) -> None:
 def read_factor(name: str, levels: Any) -> Factor:
     """Check a factor as the user wrote it."""
     check_name(name, "factor")
+    return read_levels(name, levels)
+
+
+def read_levels(name: str, levels: Any) -> Factor:
+    """Check the levels of a factor, or of anything else that has them."""
     if isinstance(levels, set | frozenset):
         raise UsageError(f"the levels of {name} need an order; give a list, not a set")
     labelled = isinstance(levels, Mapping)
@@ -88,3 +93,19 @@ def read_factor(name: str, levels: Any) -> Factor:
             raise UsageError(f"the factor {name} has the level {label_of(key)} twice")
         found[label_of(key)] = value
     return Factor(name, found, common_kind(map(kind_of, keys)), labelled)
+
+
+def written(value: Any) -> str | None:
+    """Return a label for a value that has an obvious one, such as None, (1, 2) or a function."""
+    if isinstance(value, str | Real | np.bool_) or value is None:
+        return label_of(value)
+    if isinstance(value, tuple | list | np.ndarray):
+        items = [written(item) for item in np.atleast_1d(np.array(value, dtype=object))]
+        return None if None in items else f"({', '.join(map(str, items))})"
+    name = getattr(value, "__name__", None) or getattr(value, "name", None)
+    return name if callable(value) and isinstance(name, str) and name.isidentifier() else None
+
+
+def kind_of_value(value: Any) -> str:
+    """Return the type of the coordinate that shows any value by its label."""
+    return kind_of(value) if isinstance(value, Real | np.bool_) else "str"

@@ -1,18 +1,22 @@
 """The description of a simulation study, as a user writes it."""
 
+import copy
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lostat.core.errors import UsageError
-from lostat.study.definition.definition import Definition, Function
+from lostat.study.definition.definition import Definition
+from lostat.study.definition.scenarios import SCENARIO
+from lostat.study.definition.variants import Function, Varied
 
 
 class Study:
     """A simulation study: how data arise, what is true, and which methods to measure.
 
     Each function receives, by name, whichever it declares of `rng`, `data`, `truth`,
-    `confidence_level`, the shared values and the factors.
+    `confidence_level`, `replication`, the factors, the columns of the scenarios, and the setup
+    and shared values.
 
     Parameters
     ----------
@@ -21,18 +25,24 @@ class Study:
     factors : mapping, optional
         Each factor's levels: numbers or strings, or a mapping from label to any object.
         Factors cross fully.
+    scenarios : DataFrame or list of dict, optional
+        Settings that go together. Each row is a level of the dimension `scenario`, which crosses
+        with the factors. A column named `scenario` names the rows.
+    setup : mapping, optional
+        Functions computed once for each setting of the factors that they declare, such as a
+        fixed design. Other functions get their values by name.
     generate : callable
         Returns one data set, drawn from `rng`.
     methods : mapping
-        Each returns a lostat or SciPy result, or a mapping of numbers. A configured `LOCI` or
-        `LOT` is a method too.
+        Each returns a mapping, a number, a pair of limits, or a result of lostat, SciPy or
+        statsmodels. A configured `LOCI` or `LOT` is a method too, and `vary` makes several.
     truth : callable or number, optional
         The true value of the target.
     replications : int
         The number of data sets in each cell.
     seed : int
         Every random stream follows from it.
-    estimands : sequence of str, optional
+    estimands : sequence of str or of numbers, optional
         Results and truth are then vectors along an `estimand` dimension.
     shared : mapping, optional
         Functions computed once for each replication, for the methods that declare their names.
@@ -41,7 +51,7 @@ class Study:
     confidence_level : float
         The nominal level. It may be a factor instead.
     null : callable, optional
-        Tells from the factors in which cells a rejection rate is a size.
+        Tells from the factors, and `estimand` if it declares that, where the null holds.
     watch : sequence of paths, optional
         Files or folders whose contents count as part of the study.
 
@@ -62,12 +72,14 @@ class Study:
         name: str,
         *,
         factors: Mapping[str, Any] | None = None,
+        scenarios: Any = None,
+        setup: Mapping[str, Function] | None = None,
         generate: Function,
-        methods: Mapping[str, Function],
+        methods: Mapping[str, Function | Varied],
         truth: Any = None,
         replications: int = 1000,
         seed: int = 0,
-        estimands: Sequence[str] | None = None,
+        estimands: Sequence[str | float] | None = None,
         shared: Mapping[str, Function] | None = None,
         where: Function | None = None,
         confidence_level: float = 0.95,
@@ -77,6 +89,8 @@ class Study:
         self._checked = checked = Definition(
             name,
             factors=factors,
+            scenarios=scenarios,
+            setup=setup,
             generate=generate,
             methods=methods,
             truth=truth,
@@ -90,11 +104,12 @@ class Study:
             watch=watch,
         )
         self.name, self.replications, self.seed = checked.name, checked.replications, checked.seed
-        self.confidence_level, self.methods = checked.confidence_level, dict(checked.methods)
+        self.confidence_level, self.methods = checked.confidence_level, dict(methods)
 
     def __repr__(self) -> str:
         return (
-            f"<Study {self.name!r}: {self._checked.cell_count:,} cells × {len(self.methods)} "
+            f"<Study {self.name!r}: {self._checked.cell_count:,} cells × "
+            f"{len(self.definition().methods)} "
             f"methods × {self.replications:,} replications>"
         )
 
@@ -104,13 +119,16 @@ class Study:
         return {
             name: dict(factor.levels) if factor.labelled else list(factor.levels.values())
             for name, factor in self._checked.factors.items()
+            if name != SCENARIO or self._checked.scenarios is None
         }
 
     def definition(self) -> Definition:
         """Return the form that the stages hold. It is internal."""
-        return self._checked.with_settings(
+        study = copy.copy(self._checked)
+        study.set_attributes(
             self.name, self.replications, self.seed, self.confidence_level, self.methods
         )
+        return study
 
 
 def define(study: Study | Definition) -> Definition:

@@ -77,6 +77,8 @@ class Block:
     guarded: bool = False  # run in a process of its own, which may crash or be stopped
     timeout: float | None = None
     verdict: tuple[int, int, Message] | None = None  # a method, a replication, and how it ended
+    stored_truth: Any = np.nan
+    stream_names: dict[str, dict[str, str]] = field(default_factory=dict)
 
 
 @dataclass
@@ -90,3 +92,8 @@ class Done:
     cuts: list[Cut] = field(default_factory=list)
     tracebacks: dict[str, str] = field(default_factory=dict)  # of each method's first failure
     cautions: list[str] = field(default_factory=list)  # about the study; each is told once
+    # The exceptions behind the tracebacks, for a debugger. They stay in the process that ran them.
+    errors: dict[str, BaseException] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"errors": {}}

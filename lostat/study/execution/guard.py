@@ -14,6 +14,7 @@ from multiprocessing.connection import Connection
 from lostat import FAMILIES
 from lostat.core.errors import RunError, UsageError
 from lostat.core.processes import Child
+from lostat.study.definition.calls import SetupValues
 from lostat.study.definition.shipping import Package
 from lostat.study.execution.blocks import Block, Done
 from lostat.study.execution.running import run_block
@@ -102,12 +103,16 @@ def serve(connection: Connection) -> None:
     for name in (*_LOADED_FIRST, *(f"lostat.{family}" for family in FAMILIES)):
         import_module(name)
 
+    setups = SetupValues()
+
     def announce(row: int, replication: int) -> None:
         call[:] = _CALL.pack(row, replication, time.monotonic())
 
     while True:
         try:
-            answer: Done | UsageError = run_block(unpacked, connection.recv(), None, announce)
+            answer: Done | UsageError = run_block(
+                unpacked, connection.recv(), setups, None, announce
+            )
         except UsageError as error:
             answer = error
         call[:] = _BETWEEN_CALLS

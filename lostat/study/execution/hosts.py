@@ -4,6 +4,7 @@ import threading
 from collections import deque
 from typing import Protocol
 
+from lostat.study.definition.calls import SetupValues
 from lostat.study.definition.shipping import Package, Unpacked
 from lostat.study.execution.blocks import Block, Done
 from lostat.study.execution.guard import Guard
@@ -34,6 +35,7 @@ class Host:
         self._package = package
         self._cancelled = threading.Event()
         self._lock = threading.Lock()
+        self._setups = SetupValues()
         self._guards: list[Guard] = []
         self._copies: list[Unpacked] = []
 
@@ -44,7 +46,7 @@ class Host:
             unpacked = self._copies.pop() if self._copies else None
             unpacked = unpacked or self._package.unpack()
         try:
-            return run_block(unpacked, block, self._cancelled)
+            return run_block(unpacked, block, self._setups, self._cancelled)
         finally:
             self._copies.append(unpacked)
 

@@ -1,31 +1,25 @@
 """Running one block. A method's failure is recorded, and the others go on."""
 
 import threading
-import traceback
 from collections.abc import Callable
-from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from lostat.core.progress import without_progress
 from lostat.cube.format.names import FAILED, OK, PENDING
-from lostat.cube.format.records import Message, Records
+from lostat.cube.format.records import Records, mixed_kinds
 from lostat.methods.local.search import LocalMethod, Search
-from lostat.study.definition.calls import Bound, Cell, InputError, Replication, isolated
-from lostat.study.definition.conditions import controlled, describe
-from lostat.study.definition.outputs import BadResult, OutputReader, read_trials
+from lostat.study.definition.calls import Bound, Replication, SetupValues
+from lostat.study.definition.definition import Definition
+from lostat.study.definition.outputs import blank_for, read_trials
 from lostat.study.definition.shipping import Unpacked
+from lostat.study.execution.attempts import Attempt, Failed, Runner, running
 from lostat.study.execution.blocks import Block, Cut, Done, Part, Span
 
 # Past this many seconds a block stops even between the methods of one replication.
 _LONGEST = 30.0
-_MOST_WARNINGS = 10
-
-
-class _Failed(Exception):
-    """A failure that was met elsewhere: in another block, or in a process that ended."""
+_FLOATS = (float, np.float64)
 
 
 class _Unfinished(Exception):
@@ -35,40 +29,24 @@ class _Unfinished(Exception):
 def run_block(
     unpacked: Unpacked,
     block: Block,
+    setups: SetupValues,
     cancelled: threading.Event | None = None,
     announce: Callable[[int, int], None] | None = None,
 ) -> Done:
     """Run a block until it is done, out of time or cancelled. `announce` hears of each call."""
-    with unpacked.installed(), controlled() as warned, without_progress():
-        execution = _Execution(unpacked, block, warned)
-        with unpacked.conduct.watching(execution.cell) as cautions:
-            done = execution.run(cancelled or threading.Event(), announce)
+    study = unpacked.study
+    with running(unpacked) as warned:
+        runner = Runner(study, block.labels, block.truth, warned, setups, block.stream_names)
+        with runner.streams(), unpacked.conduct.watching(runner.cell) as cautions:
+            runner.set_up(np.compress(block.span.todo.any(axis=1), list(study.methods)).tolist())
+            done = _Execution(study, block, runner).run(cancelled or threading.Event(), announce)
     done.cautions = cautions
     return done
 
 
-def apply_method(cell: Cell, method: Bound, replication: Replication, local: Any) -> Any:
-    """Return a method's result. `local(method, search)` evaluates a LOCI's or LOT's points."""
-    if isinstance(method.function, LocalMethod):
-        result, arguments = method.function, {}
-    else:
-        arguments = method.arguments(replication)
-        result = method(arguments)
-        if type(result) is dict or not isinstance(result, LocalMethod):
-            return result
-    rng = arguments.get("rng") or method.stream.generator(replication.number)
-    result = result.in_study(cell.confidence_level)
-    search = result.choose(isolated(replication.input("data")), rng)
-    return result.reduce(search, local(result, search))
-
-
 class _Execution:
-    def __init__(self, unpacked: Unpacked, block: Block, warned: list[str]) -> None:
-        study = unpacked.study
-        self.block, self.warned = block, warned
-        self.cell = Cell(study, block.labels, block.truth)
-        self.reader = OutputReader(study.estimands, block.labels, self.cell.confidence_level)
-        self.truth_varies = study.truth_varies
+    def __init__(self, study: Definition, block: Block, runner: Runner) -> None:
+        self.block, self.runner, self.warned = block, runner, runner.warned
         shape = block.span.mask.shape
         self.shape = shape + ((len(study.estimands),) if study.estimands else ())
         self.records = Records(
@@ -77,21 +55,24 @@ class _Execution:
             np.arange(block.span.start, block.span.stop),
             np.full(shape, PENDING, dtype=np.int8),
             np.zeros(shape, dtype=np.float32),
-            np.full(self.shape[1:], self.reader.truth(block.truth)),
+            np.full(self.shape[1:], block.stored_truth),
             {},
         )
+        self.truth_needs_setup = study.truth_needs_setup
+        self.has_own_truth = np.zeros(shape, dtype=bool)
+        self.text_keys: set[str] = set()
         self.done = Done(0.0)
         self.row = self.number = 0
 
     def run(self, cancelled: threading.Event, announce: Callable[[int, int], None] | None) -> Done:
         block, span, started = self.block, self.block.span, perf_counter()
-        methods = list(self.cell.methods.values())
+        methods = list(self.runner.cell.methods.values())
         same = np.flatnonzero(span.todo).tolist() if span.todo.shape[1] == 1 else None
         wanted = np.flatnonzero(span.mask.any(axis=0))
         column = row = -1
         for column in map(int, wanted):
             self.number = span.start + column
-            replication = Replication(self.cell, self.number, self.warned)
+            replication = self.runner.replication(self.number)
             for row in same or np.flatnonzero(span.todo[:, column]).tolist():
                 if announce:
                     announce(row, self.number)
@@ -109,36 +90,51 @@ class _Execution:
 
     def _run_one(self, method: Bound, replication: Replication, row: int, column: int) -> float:
         """Run one method on one replication, and return the time at which it ended."""
-        records, block, failure = self.records, self.block, None
-        begun = perf_counter()
-        try:
-            if block.verdict and block.verdict[:2] == (row, self.number):
-                raise _Failed(*block.verdict[2])
-            replication.input("data")
-            if self.truth_varies:
-                records.truth[column] = self.reader.truth(replication.truth())
-            begun = perf_counter()
-            result = apply_method(self.cell, method, replication, self._trial_rows)
-            values = self.reader.read(result, replication.truth)
-        except _Unfinished:
+        records, block = self.records, self.block
+        if block.verdict and block.verdict[:2] == (row, self.number):
+            found = Attempt()
+            found.fail(Failed(*block.verdict[2]))
+        else:
+            found = self.runner.attempt(method, replication, self._trial_rows)
+        if found.truth is not None:
+            records.sets_truth = self.truth_needs_setup
+            records.truth[slice(None) if records.sets_truth else column] = found.truth
+        if found.error is None:
+            self._keep(found, row, column)
+        elif isinstance(found.error, _Unfinished):
             self.warned.clear()
             return perf_counter()
-        except (Exception, SystemExit) as error:
-            failure = self._failure(error)
-        else:
-            for key, value in values.items():
-                if key not in records.values:
-                    records.values[key] = np.full(self.shape, np.nan)
-                records.values[key][row, column] = value
-            if self.number < block.keep_trials and (trials := read_trials(result)):
-                records.trials[row, column] = trials
-        ended = perf_counter()
-        records.status[row, column] = FAILED if failure else OK
-        records.seconds[row, column] = ended - begun
-        if failure or self.warned:
-            records.messages[row, column] = self._messages(failure)
+        elif (name := records.methods[row]) not in self.done.tracebacks:
+            self.done.tracebacks[name], self.done.errors[name] = found.explanation(), found.error
+        records.status[row, column] = FAILED if found.failure else OK
+        records.seconds[row, column] = found.seconds
+        if found.failure or self.warned:
+            records.messages[row, column] = self.runner.messages(found.failure)
             self.warned.clear()
-        return ended
+        return perf_counter()
+
+    def _keep(self, found: Attempt, row: int, column: int) -> None:
+        stored = self.records.values
+        for key, value in found.values.items():
+            is_usual = type(value) in _FLOATS and key in stored and key not in self.text_keys
+            if is_usual or self._has_room(key, value):
+                stored[key][row, column] = value
+        if "truth" in found.values:
+            self.has_own_truth[row, column] = True
+        if self.number < self.block.keep_trials and (trials := read_trials(found.result)):
+            self.records.trials[row, column] = trials
+
+    def _has_room(self, key: str, value: Any) -> bool:
+        """Make the array of a key. Return False for an absent value, which tells no kind."""
+        stored, blank = self.records.values, blank_for(value, ())
+        if not blank.dtype.hasobject and key != "truth" and np.isnan(value).all():
+            return False
+        if key not in stored:
+            stored[key] = blank_for(value, self.shape)
+            self.text_keys.update([key] if blank.dtype.hasobject else [])
+        if stored[key].dtype != blank.dtype:
+            raise mixed_kinds(key)
+        return True
 
     def _trial_rows(self, method: LocalMethod, search: Search) -> np.ndarray:
         block, count, begun = self.block, len(search.points), perf_counter()
@@ -162,31 +158,16 @@ class _Execution:
         raise _Unfinished
 
     def _part(self, start: int, rows: np.ndarray, begun: float) -> Part:
-        return Part(start, rows, perf_counter() - begun, tuple(self._messages(None)))
+        return Part(start, rows, perf_counter() - begun, tuple(self.runner.messages(None)))
 
     def _joined(self, parts: tuple[Part, ...]) -> np.ndarray:
         found = []
         for part in parts:
             self.warned.extend(text for kind, text in part.messages if kind == "warning")
             if part.rows is None:
-                raise _Failed(*part.messages[0])
+                raise Failed(*part.messages[0])
             found.append(part.rows)
         return np.concatenate(found)
-
-    def _messages(self, failure: Message | None) -> list[Message]:
-        warnings = [("warning", text) for text in sorted(set(self.warned))[:_MOST_WARNINGS]]
-        return [failure, *warnings] if failure else warnings
-
-    def _failure(self, error: BaseException) -> Message:
-        where = ""
-        if isinstance(error, InputError) and error.__cause__:
-            where, error = f"in {error}: ", error.__cause__
-        kind, text = error.args if isinstance(error, _Failed) else ("exception", describe(error))
-        name = self.records.methods[self.row]
-        if name not in self.done.tracebacks:
-            plain = isinstance(error, _Failed | BadResult)
-            self.done.tracebacks[name] = text if plain else users_traceback(error)
-        return kind, where + text
 
     def _wrap_up(self, column: int, row: int) -> None:
         """Keep what was run, which ends at this replication and method, and hand back the rest."""
@@ -197,6 +178,9 @@ class _Execution:
             return
         if block.parts is not None:
             records.seconds[row, 0] += sum(part.seconds for part in block.parts)
+        if "truth" in records.values:
+            others = ~self.has_own_truth
+            records.values["truth"][others] = np.broadcast_to(records.truth, self.shape)[others]
         end = column + 1
         skipped = span.mask[:, column:end] & (np.arange(len(span.todo)) > row)[:, None]
         rest = [Span.of(span.start + column, skipped), span.between(span.start + end, span.stop)]
@@ -204,14 +188,4 @@ class _Execution:
         records.replications, records.truth = records.replications[:end], records.truth[:end]
         records.status, records.seconds = records.status[:, :end], records.seconds[:, :end]
         records.values = {key: values[:, :end] for key, values in records.values.items()}
-        if (own := records.values.get("truth")) is not None:
-            records.values["truth"] = np.where(np.isnan(own), records.truth, own)
         done.records = records
-
-
-def users_traceback(error: BaseException) -> str:
-    """Format an exception without the runner's own frames."""
-    frames, here = error.__traceback__, Path(__file__).parents[1]
-    while frames and Path(frames.tb_frame.f_code.co_filename).is_relative_to(here):
-        frames = frames.tb_next
-    return "".join(traceback.format_exception(type(error), error, frames)).rstrip()

@@ -11,7 +11,8 @@ from lostat.study.definition.definition import Definition
 from lostat.study.definition.design import CellDesign, prepare
 from lostat.study.execution.blocks import Block, Done, Span
 from lostat.study.execution.hosts import Host
-from lostat.study.planning.plan import DEFAULT_KEEP_TRIALS, Options
+from lostat.study.options import Options
+from lostat.study.planning.alignment import DEFAULT_KEEP_TRIALS
 
 _MOST_PILOT_CELLS = 24
 _SECONDS_A_CELL = 0.25
@@ -32,6 +33,7 @@ class Estimate:
 
 def estimate(study: Definition, options: Options) -> Estimate:
     """Time a few replications in cells spread over the design."""
+    study = options.applied_to(study)
     design = prepare(study)
     cells = [cell for cell in design.cells if cell.wanted.any()]
     # A fixed stride could meet the same level of the last factor every time.
@@ -70,7 +72,8 @@ def _result_bytes(done: Done) -> int:
     """The cube's own codec differs, but compresses numbers about as well."""
     assert done.records is not None
     arrays = [*done.records.values.values(), done.records.seconds, done.records.status]
-    return sum(len(zlib.compress(array.tobytes(), 1)) for array in arrays)
+    plain = (x.astype(str) if x.dtype.hasobject else x for x in arrays)
+    return sum(len(zlib.compress(array.tobytes(), 1)) for array in plain)
 
 
 def _trial_bytes(done: Done) -> int:

@@ -1,54 +1,23 @@
 """The first stage: bring the cube in line with the study, and find what is missing."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
-from lostat.core.errors import UsageError
-from lostat.cube.format.layout import new_manifest
-from lostat.cube.format.manifest import FORMAT_VERSION, Manifest
-from lostat.cube.format.names import FAILED, NOT_WANTED, OK, PENDING, common_kind
-from lostat.cube.store import revision
-from lostat.cube.store.arrays import Region, slices
+from lostat.cube.format.names import FAILED, NOT_WANTED, OK, PENDING
+from lostat.cube.store.arrays import slices
 from lostat.cube.store.writer import CubeWriter
-from lostat.study.definition.definition import whole_number
-from lostat.study.definition.design import CellDesign, Design, check_size
-from lostat.study.definition.streams import STREAM_VERSION
+from lostat.study.definition.design import CellDesign, Design
 from lostat.study.execution.blocks import Span
-from lostat.study.planning import changes
+from lostat.study.options import Options
+from lostat.study.planning import alignment, changes, truths
 from lostat.study.planning.precision import Checkpoints
 
-DEFAULT_KEEP_TRIALS = 100
 FIRST = 20  # a method that fails on this many first replications in every cell has a bug
-
-
-@dataclass(frozen=True)
-class Options:
-    """How a run treats the cube and its replications."""
-
-    keep_trials: int | None = None
-    redo: tuple[str, ...] = ()
-    retry_failed: bool = False
-    accept_changes: bool = False
-    timeout: float | None = None
-    precision: float | None = None
-    add: int | None = None  # replications on top of those stored, in place of the study's number
-    key: str | None = None  # a run with the last run's key is a retry of it
-    stop_at_broken: bool = True  # at a method that fails on its first replications everywhere
-
-    def __post_init__(self) -> None:
-        if self.keep_trials is not None:
-            whole_number(self.keep_trials, "keep_trials", 0)
-        if self.add is not None:
-            whole_number(self.add, "the number of replications to add", 1)
-        if self.timeout is not None and not self.timeout > 0:
-            raise UsageError(f"timeout must be a positive number of seconds; got {self.timeout}")
-        if self.precision is not None and not 0 < self.precision < 0.5:
-            raise UsageError(f"precision must lie between 0 and 0.5; got {self.precision}")
 
 
 @dataclass
@@ -67,150 +36,108 @@ class Plan:
     def __init__(
         self, design: Design, writer: CubeWriter, options: Options, tell: Callable[[str], None]
     ) -> None:
+        last = writer.manifest.runs[-1] if writer.stored and writer.manifest.runs else None
+        is_retry = bool(last and options.key and last["key"] == options.key)
         self.design, self.writer, self.options = design, writer, options
-        self._last = writer.manifest.runs[-1] if writer.stored and writer.manifest.runs else None
-        self._is_retry = bool(self._last and options.key and self._last["key"] == options.key)
-        self.replications = self._target()
-        accepted = self._align_cube(tell)
-        manifest, study = writer.manifest, design.study
-        self.rows = [manifest.methods.index(name) for name in study.methods]
-        places = {f: {x: i for i, x in enumerate(xs)} for f, xs in manifest.labels.items()}
-        self.lanes = [
-            Lane(tuple(index[cell.labels[name]] for name, index in places.items()), cell)
-            for cell in design.cells
-        ]
-        self._store_design(accepted)
-        self.early_failures = np.zeros(len(self.rows), dtype=int)
-        self.early_total = sum(c.wanted for c in design.cells) * FIRST
-        self._reopen_failures()
+        # A retry must not drop what its first attempt has stored.
+        once = replace(options, redo=(), overwrite=False) if is_retry else options
+        self.replications = self._target(None if once.overwrite else last, is_retry)
+        accepted, lost = alignment.align(design, writer, once, self.replications, tell)
+        cells = truths.places(writer.manifest, design.cells)
+        self.rows = [writer.manifest.methods.index(name) for name in design.study.methods]
+        self.lanes = [Lane(place, cell) for place, cell in cells.items()]
+        if lost:
+            truths.restore_lost(design, writer, tell)
+        truths.store_truths(design, writer, cells, may_differ=bool(accepted))
+        self._record_run(accepted, truths.null_fields(design.study, writer.manifest, cells))
+        # By cell and method of the cube: which this run is about, and which of those it wants.
+        shape = (*writer.manifest.cell_shape, len(writer.manifest.methods))
+        self._ours, self._wanted = np.zeros((2, *shape), dtype=bool)
         for lane in self.lanes:
-            if options.precision is not None and lane.design.wanted.any():
-                lane.checkpoints = Checkpoints(
-                    options.precision,
-                    self.replications,
-                    lane.cell,
-                    np.compress(lane.design.wanted, self.rows).tolist(),
-                    lane.design.confidence_level,
-                )
-                lane.checkpoints.advance(writer.arrays)
-            self.find_work(lane)
+            self._ours[lane.cell][self.rows] = True
+            self._wanted[lane.cell][self.rows] = lane.design.wanted
+        self._departed = self._find_departed()
+        self.early_failures = np.zeros(len(self.rows), dtype=int)
+        self.early_total = sum(cell.wanted for cell in design.cells) * FIRST
+        self._reopen_failures()
+        self._stops = np.full(shape[:-1], self.replications)
+        self._lanes = {lane.cell: lane for lane in self.lanes}
+        for lane in self.lanes if options.precision is not None else ():
+            self._add_checkpoints(lane)
+        spec = writer.arrays.specs["status"]
+        for position in np.ndindex(spec.grid[:-2]):
+            self._find_work(spec.region((*position, 0, 0))[:-2])
 
-    def find_work(self, lane: Lane) -> None:
-        """Mark what a cell does not want, and put what it wants and lacks in its lane."""
-        stopped = lane.checkpoints is not None and lane.checkpoints.stopped
-        stop = lane.checkpoints.limit if lane.checkpoints and stopped else self.replications
+    def stop(self, lane: Lane) -> None:
+        """Mark what a cell no longer wants, once it has stopped at a checkpoint."""
+        assert lane.checkpoints is not None
+        self._stops[lane.cell] = lane.checkpoints.limit
         lane.spans.clear()
-        for window in self._windows(lane.cell):
-            status = self.writer.arrays.read("status", window)
-            ours = status[self.rows]
-            numbers = np.arange(window[-1].start, window[-1].stop)
-            wanted = lane.design.wanted[:, None] & (numbers < stop)
-            open_ = (ours != OK) & (ours != FAILED)
-            marked = np.where(open_, np.where(wanted, PENDING, NOT_WANTED), ours)
-            if (marked != ours).any():
-                status[self.rows] = marked
-                self.writer.about_to_change()
-                self.writer.arrays["status"][window] = status
-            if (open_ & wanted).any():
-                _append(lane.spans, Span.of(window[-1].start, open_ & wanted))
+        self._find_work(tuple(slice(index, index + 1) for index in lane.cell))
 
     def finish(self) -> None:
         """Record in the log of runs that this one did all that it set out to."""
         *earlier, this = self.writer.manifest.runs
         self.writer.update(runs=[*earlier, this | {"finished": _now()}])
 
-    def _windows(self, cell: tuple[int, ...]) -> Iterator[Region]:
-        for part in slices(self.replications, self.writer.manifest.replication_chunk):
-            yield (*cell, slice(None), part)
-
-    def _target(self) -> int:
-        if self.options.add is None:
+    def _target(self, last: dict[str, Any] | None, is_retry: bool) -> int:
+        if self.options.add_replications is None:
             return self.design.study.replications
-        if self._last is None:
-            return self.options.add
-        if self._is_retry or not self._last["finished"]:
-            return int(self._last["replications"])
-        return self.writer.manifest.replications + self.options.add
+        if last is None:
+            return self.options.add_replications
+        if is_retry or not last["finished"]:
+            return int(last["replications"])
+        return self.writer.manifest.replications + self.options.add_replications
 
-    def _align_cube(self, tell: Callable[[str], None]) -> list[str]:
-        """Check, repair and grow the cube. Return the changes that were accepted."""
-        writer, redo = self.writer, () if self._is_retry else self.options.redo
-        found = changes.compare(self.design, writer.stored, redo, self.options.accept_changes)
-        if writer.stored is None:
-            writer.grow(self._grown(self._empty_manifest()))
-            return []
-        self._grown(writer.manifest)  # refuses a cube too large, before anything is forgotten
-        revision.repair(writer, tell)
-        if redo:
-            revision.forget_methods(writer, changes.named_methods(redo, self.design.study.methods))
-        for window in writer.arrays.windows() if found.stale.any() else ():
-            if found.stale[window[:-1]].any():
-                self._forget_failures(window, found.stale[window[:-1]])
-        if (grown := self._grown(writer.manifest)) != writer.manifest:
-            writer.grow(grown)
-        return found.accepted
+    def _find_departed(self) -> np.ndarray:
+        """Return, by cell and method, what the cube holds and the study no longer has."""
+        manifest, study = self.writer.manifest, self.design.study
+        now = {name: x.levels for name, x in study.factors.items()} | {"method": study.methods}
+        departed = np.zeros(self._ours.shape, dtype=bool)
+        for axis, (dim, labels) in enumerate(
+            [*manifest.labels.items(), ("method", manifest.methods)]
+        ):
+            known = {*study.written_levels[dim], *now[dim]}
+            np.moveaxis(departed, axis, 0)[[label not in known for label in labels]] = True
+        return departed
 
-    def _empty_manifest(self) -> Manifest:
-        study = self.design.study
-        factors = [
-            {"name": name, "kind": factor.kind, "labels": list(factor.levels)}
-            for name, factor in study.factors.items()
-        ]
-        return new_manifest(
-            study.name,
-            factors,
-            list(study.methods),
-            self.replications,
-            study.estimands,
-            stream_version=STREAM_VERSION,
-            keep_trials=DEFAULT_KEEP_TRIALS if self.options.keep_trials is None else 0,
-        )
+    def _add_checkpoints(self, lane: Lane) -> None:
+        if self.options.precision is not None and lane.design.wanted.any():
+            lane.checkpoints = Checkpoints(
+                self.options.precision,
+                self.replications,
+                lane.cell,
+                np.compress(lane.design.wanted, self.rows).tolist(),
+                lane.design.confidence_level,
+            )
+            lane.checkpoints.advance(self.writer.arrays)
+            if lane.checkpoints.stopped:
+                self._stops[lane.cell] = lane.checkpoints.limit
 
-    def _grown(self, manifest: Manifest) -> Manifest:
-        study = self.design.study
-        factors = [
-            stored
-            | {
-                "kind": common_kind([stored["kind"], study.factors[stored["name"]].kind]),
-                "labels": _union(stored["labels"], study.factors[stored["name"]].levels),
-            }
-            for stored in manifest.factors
-        ]
-        varies = ["replication"] if study.truth_varies else []
-        level = None if "confidence_level" in study.factors else study.confidence_level
-        grown = replace(
-            manifest,
-            format_version=FORMAT_VERSION,
-            study=study.name,
-            seed=study.seed,
-            confidence_level=level,
-            factors=factors,
-            methods=_union(manifest.methods, study.methods),
-            replications=max(manifest.replications, self.replications),
-            truth_varies_by=manifest.truth_varies_by or varies,
-            keep_trials=max(manifest.keep_trials, int(self.options.keep_trials or 0)),
-        )
-        cells = int(np.prod(grown.cell_shape))
-        check_size(cells, len(grown.methods), grown.replications, grown.estimands)
-        return grown
+    def _find_work(self, cells: tuple[slice, ...]) -> None:
+        """Mark what some cells do not want, and put what they want and lack in their lanes."""
+        manifest, corner = self.writer.manifest, [part.start for part in cells]
+        ours, departed = self._ours[cells][..., None], self._departed[cells][..., None]
+        stops = self._stops[cells][..., None, None]
+        for part in slices(manifest.replications, manifest.replication_chunk):
+            window, numbers = (*cells, slice(None), part), np.arange(part.start, part.stop)
+            status = self.writer.arrays.read("status", window)
+            is_open = (status != OK) & (status != FAILED)
+            todo = is_open & self._wanted[cells][..., None] & (numbers < stops)
+            decided = is_open & (departed | (ours & (numbers < self.replications)))
+            marked = np.where(decided, np.where(todo, PENDING, NOT_WANTED), status)
+            if (marked != status).any():
+                self.writer.about_to_change()
+                self.writer.arrays["status"][window] = marked
+            todo = todo[..., self.rows, : max(self.replications - part.start, 0)]
+            for offset in map(tuple, np.argwhere(todo.any(axis=(-2, -1))).tolist()):
+                lane = self._lanes[tuple(a + b for a, b in zip(corner, offset, strict=True))]
+                _append(lane.spans, Span.of(part.start, todo[offset]))
 
-    def _store_design(self, accepted: list[str]) -> None:
-        writer, manifest = self.writer, self.writer.manifest
-        if not manifest.truth_varies_by:
-            before = writer.arrays.read("truth")
-            truth = before.copy()
-            for lane in self.lanes:
-                if lane.design.wanted.any():
-                    truth[lane.cell] = lane.design.stored_truth
-            if not np.array_equal(truth, before, equal_nan=True):
-                writer.about_to_change()
-                writer.arrays["truth"][...] = truth
-        null = None
-        if self.design.study.null is not None:
-            cells = set(map(tuple, manifest.null_cells or ())) - {x.cell for x in self.lanes}
-            null = sorted(map(list, cells | {x.cell for x in self.lanes if x.design.null}))
-        if null != manifest.null_cells:
-            writer.about_to_change()
+    def _record_run(self, accepted: list[str], null: dict[str, object]) -> None:
+        manifest, study = self.writer.manifest, self.design.study
+        if any(getattr(manifest, name) != value for name, value in null.items()):
+            self.writer.about_to_change()
         run = {
             "started": _now(),
             "finished": None,
@@ -220,33 +147,35 @@ class Plan:
             "redo": list(self.options.redo),
             "precision": self.options.precision,
             "key": self.options.key,
-            "source": self.design.study.source,
+            "source": study.source,
         }
-        writer.update(
-            null_cells=null,
+        about = self.design.about | {
+            "code": manifest.about.get("code", {}) | self.design.about["code"]
+        }
+        self.writer.update(
+            **null,
+            about=manifest.about | about,
             fingerprints=changes.updated(manifest.fingerprints, self.design.fingerprints),
             runs=[*manifest.runs, run],
         )
 
     def _reopen_failures(self) -> None:
         """Retry what was asked, and any method that has never got past its first replications."""
-        first = slice(0, min(FIRST, self.replications))
-        for lane in self.lanes:
-            status = self.writer.arrays.read("status", (*lane.cell, slice(None), first))
-            self.early_failures += (status[self.rows] == FAILED).sum(axis=1) * lane.design.wanted
+        arrays, first = self.writer.arrays, slice(0, min(FIRST, self.replications))
+        failed = (arrays.read("status", (*[slice(None)] * self._ours.ndim, first)) == FAILED).sum(
+            -1
+        )
+        self.early_failures += (
+            (failed * self._wanted).reshape(-1, failed.shape[-1]).sum(0)[self.rows]
+        )
         broken = (self.early_failures == self.early_total) & (self.early_total > 0)
-        again = broken | self.options.retry_failed
-        self.early_failures[again] = 0
-        methods = np.zeros(len(self.writer.manifest.methods), dtype=bool)
-        for lane in self.lanes if again.any() else ():
-            methods[self.rows] = again & lane.design.wanted
-            for window in self._windows(lane.cell):
-                self._forget_failures(window, methods)
-
-    def _forget_failures(self, window: Region, methods: np.ndarray) -> None:
-        failed = (self.writer.arrays.read("status", window) == FAILED) & methods[:, None]
-        if failed.any():
-            revision.forget(self.writer, window, failed)
+        again = np.zeros(self._ours.shape[-1], dtype=bool)
+        again[self.rows] = (broken & self.options.stop_at_broken) | self.options.retry_failed
+        self.early_failures[again[self.rows]] = 0
+        for *box, part in arrays.boxes() if again.any() else ():
+            if part.start < self.replications:
+                within = (*box, slice(part.start, min(part.stop, self.replications)))
+                alignment.forget_failures(self.writer, within, self._wanted[*box] & again[box[-1]])
 
 
 def _append(spans: deque[Span], span: Span) -> None:
@@ -257,10 +186,6 @@ def _append(spans: deque[Span], span: Span) -> None:
         spans[-1] = last._replace(stop=span.stop)
     else:
         spans.append(span)
-
-
-def _union(stored: list[str], new: Any) -> list[str]:
-    return list(dict.fromkeys([*stored, *new]))
 
 
 def _now() -> str:

@@ -113,7 +113,7 @@ class Planner:
         if (self._undone[index] == self._waiting[index]).all():
             lane.checkpoints.advance(self._plan.writer.arrays)
             if lane.checkpoints.stopped:
-                self._plan.find_work(lane)
+                self._plan.stop(lane)
                 self._undone[index] = self._waiting[index] = 0
             self._reopen(index)
 
@@ -143,7 +143,7 @@ class Planner:
         span = lane.spans.popleft()
         costs = np.where(np.isnan(self._cost[index]), self._guess, self._cost[index])
         each = float((costs * span.counts)[span.counts > 0].sum()) / (span.stop - span.start)
-        width = len(costs) * len(plan.design.study.estimands or "1")
+        width = len(costs) * len(plan.design.study.estimands or ["one"])
         size = min(
             self._tuning.most_results // width,
             -(-self._replications_left // self.slots),
@@ -165,6 +165,8 @@ class Planner:
             budget=1.5 * seconds,
             cut_above=self._cuts_above(costs),
             timeout=plan.options.timeout,
+            stored_truth=lane.design.stored_truth,
+            stream_names=plan.writer.manifest.stream_names,
         )
 
     def _cuts_above(self, costs: np.ndarray) -> dict[int, float]:

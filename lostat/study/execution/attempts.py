@@ -1,0 +1,163 @@
+"""Running one method on one replication. Runs, replays and trials all do it here."""
+
+import traceback
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+from time import perf_counter
+from types import TracebackType
+from typing import Any
+
+import numpy as np
+
+from lostat.core.arguments import default_stream
+from lostat.core.errors import LostatWarning
+from lostat.core.progress import without_progress
+from lostat.cube.format.records import Message
+from lostat.methods.local.search import LocalMethod, Search
+from lostat.study.definition.calls import (
+    Bound,
+    Cell,
+    InputError,
+    Replication,
+    SetupValues,
+    StreamNames,
+    isolated,
+)
+from lostat.study.definition.conditions import controlled, describe
+from lostat.study.definition.definition import Definition
+from lostat.study.definition.labels import BadResult
+from lostat.study.definition.outputs import OutputReader
+from lostat.study.definition.shipping import Unpacked
+
+# Evaluates the trial points of a LOCI or a LOT.
+Evaluate = Callable[[LocalMethod, Search], np.ndarray]
+
+_MOST_WARNINGS = 10
+
+
+class Failed(Exception):
+    """A failure that was met elsewhere: in another block, or in a process that ended."""
+
+
+class Attempt:
+    """How one method fared on one replication. `error` is the user's own exception."""
+
+    __slots__ = ("error", "failure", "result", "seconds", "truth", "values")
+
+    def __init__(self) -> None:
+        self.result: Any = None
+        self.values: Mapping[str, Any] = {}
+        self.truth: Any = None  # as it is stored, where the driver does not know it
+        self.error: BaseException | None = None
+        self.failure: Message | None = None
+        self.seconds = 0.0
+
+    def fail(self, error: BaseException) -> None:
+        where = ""
+        if isinstance(error, InputError) and error.__cause__:
+            where, error = f"in {error}: ", error.__cause__
+        kind, text = error.args if isinstance(error, Failed) else ("exception", describe(error))
+        self.values, self.error, self.failure = {}, error, (kind, where + text)
+
+    def explanation(self) -> str:
+        """Return the traceback of the failure, or its message if no code of the user's raised."""
+        assert self.error is not None and self.failure is not None
+        if isinstance(self.error, Failed | BadResult):
+            return self.failure[1]
+        lines = traceback.format_exception(type(self.error), self.error, users_frames(self.error))
+        return "".join(lines).rstrip()
+
+
+def users_frames(error: BaseException) -> TracebackType | None:
+    """Return an exception's traceback without the runner's own frames."""
+    frames, here = error.__traceback__, Path(__file__).parents[1]
+    while frames and Path(frames.tb_frame.f_code.co_filename).is_relative_to(here):
+        frames = frames.tb_next
+    return frames
+
+
+def every_point(method: LocalMethod, search: Search) -> np.ndarray:
+    return method.evaluate(search, 0, len(search.points))
+
+
+@contextmanager
+def running(unpacked: Unpacked) -> Iterator[list[str]]:
+    """Set the conditions of a run. The list that is yielded collects warnings."""
+    with unpacked.installed(), controlled() as warned, without_progress():
+        yield warned
+
+
+class Runner:
+    """Runs the methods of one cell, inside `running` and its own `streams`."""
+
+    def __init__(
+        self,
+        study: Definition,
+        labels: Mapping[str, str],
+        truth: Any,
+        warned: list[str],
+        setups: SetupValues,
+        names: StreamNames,
+    ) -> None:
+        self.cell, self.warned = Cell(study, labels, truth, setups, names), warned
+        taken = {*labels, *study.columns, *study.method_settings}
+        self.reader = OutputReader(study.estimands, taken, self.cell.confidence_level)
+        self._finds_truth = study.truth_varies or study.truth_needs_setup
+        self._filters = list(warnings.filters)
+
+    def streams(self) -> AbstractContextManager[None]:
+        """Let our methods draw from their caller's stream when it passes them no `rng`."""
+        return default_stream(self.cell.generator)
+
+    def replication(self, number: int) -> Replication:
+        return Replication(self.cell, number, self.warned)
+
+    def set_up(self, methods: list[str]) -> None:
+        """Compute the setup values that these methods need, so that no method is timed on it."""
+        study, first = self.cell.study, self.replication(0)
+        used = set().union(*map(study.inputs_used_by, methods)) if study.setup else ()
+        for name in self.cell.setup_keys:
+            if name in used:
+                with suppress(InputError):  # each replication that uses it fails
+                    first.input(name)
+        self.warned.clear()
+
+    def attempt(
+        self, method: Bound, replication: Replication, evaluate: Evaluate = every_point
+    ) -> Attempt:
+        """Run a method and read its result. Its warnings stay in `warned`."""
+        found, reader, begun = Attempt(), self.reader, perf_counter()
+        try:
+            replication.input("data")
+            if self._finds_truth:
+                found.truth = reader.truth(replication.truth())
+            begun = perf_counter()
+            result = method.function
+            if not isinstance(result, LocalMethod):
+                result = method(replication)
+            else:
+                self.cell.calling, self.cell.rng = (method.stream, replication.number), None
+            if type(result) is not dict and isinstance(result, LocalMethod):
+                local = result.in_study(self.cell.confidence_level)
+                search = local.choose(isolated(replication.input("data")), self.cell.generator())
+                result = local.reduce(search, evaluate(local, search))
+            found.result = result
+            found.values = reader.read(result, replication.truth)
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            found.fail(error)
+        found.seconds = perf_counter() - begun
+        if reader.notes:  # most were also raised as warnings, whose texts are the same
+            self.warned.extend(describe(LostatWarning(text)) for text in reader.notes)
+            reader.notes.clear()
+        if warnings.filters != self._filters:  # else what is tallied would depend on the blocks
+            warnings.filters[:] = self._filters  # type: ignore[index]
+        return found
+
+    def messages(self, failure: Message | None) -> list[Message]:
+        """Return a failure, and the warnings so far, each once."""
+        found = [("warning", text) for text in sorted(set(self.warned))[:_MOST_WARNINGS]]
+        return [failure, *found] if failure else found

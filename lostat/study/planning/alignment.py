@@ -1,0 +1,186 @@
+"""Bringing a cube in line with a study: checking, repairing and growing it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lostat.core.errors import UsageError
+from lostat.cube.format.layout import choose_chunks, new_manifest
+from lostat.cube.format.manifest import FORMAT_VERSION, Manifest
+from lostat.cube.format.names import FAILED, common_kind, is_reserved, label_of
+from lostat.cube.store import revision
+from lostat.cube.store.arrays import Arrays
+from lostat.cube.store.writer import CubeWriter
+from lostat.study.definition.definition import Definition
+from lostat.study.definition.design import Design, check_size
+from lostat.study.definition.scenarios import SCENARIO
+from lostat.study.definition.streams import STREAM_VERSION
+from lostat.study.options import Options
+from lostat.study.planning import changes
+
+DEFAULT_KEEP_TRIALS = 100
+
+
+def compare(design: Design, stored: Arrays | None, options: Options) -> changes.Changes:
+    """Refuse a study that cannot extend what is stored. Nothing is written."""
+    stored = None if options.overwrite else stored
+    if stored is not None and SCENARIO in stored.manifest.labels:
+        before = sorted(x["name"] for x in stored.manifest.columns if x["dim"] == SCENARIO)
+        if before != sorted(design.study.columns):
+            raise UsageError(
+                f"{stored.folder.location} holds scenarios with the columns {before}, and this "
+                f"study's have {sorted(design.study.columns)}; use another --out"
+            )
+    found = changes.compare(design, stored, options.redo, options.accept_changes)
+    relabelled = _relabelled(design.study, stored.manifest) if stored else []
+    if relabelled and not options.accept_changes:
+        raise UsageError(
+            f"the stored results came from another value than the study has: {relabelled[0]}. "
+            "Write the level as a mapping from its new label to its old value, or keep the "
+            "results with --accept-changes"
+        )
+    return found._replace(accepted=found.accepted + relabelled)
+
+
+def _relabelled(study: Definition, manifest: Manifest) -> list[str]:
+    """Find the renamed levels for which the functions would get another value than they did."""
+    accepted = {text for run in manifest.runs for text in run.get("accepted_changes") or ()}
+    found = []
+    for name, factor in study.factors.items():
+        for label, old in manifest.stream_names.get(name, {}).items():
+            # An object behind a label has a fingerprint, which is compared like any other.
+            is_plain = f"level:{name}={label}" not in manifest.fingerprints or not factor.labelled
+            if is_plain and label in factor.levels and label_of(factor.levels[label]) != old:
+                found.append(f"the level {name}={label}, which was {old}")
+    return [text for text in found if text not in accepted]
+
+
+def align(
+    design: Design,
+    writer: CubeWriter,
+    options: Options,
+    replications: int,
+    tell: Callable[[str], None],
+) -> tuple[list[str], bool]:
+    """Make the cube hold the study. Return the accepted changes, and whether a truth was lost."""
+    study, found = design.study, compare(design, writer.stored, options)
+    if writer.stored is None or options.overwrite:
+        new = _grown(_empty(study, options, replications), study, options, replications)
+        writer.grow(new) if writer.stored is None else writer.replace(new, {})
+        return [], False
+    _grown(writer.manifest, study, options, replications)  # refuses it before anything is lost
+    lost = revision.repair(writer, tell)
+    if options.redo:
+        revision.forget_methods(writer, changes.named_methods(options.redo, study.methods))
+    for box in writer.arrays.boxes() if found.stale.any() else ():
+        forget_failures(writer, box, found.stale[box[:-1]])
+    grown = _grown(writer.manifest, study, options, replications)
+    if _needs_other_chunks(grown):
+        _rechunk(writer, grown)
+        grown = _grown(writer.manifest, study, options, replications)
+    if grown != writer.manifest:
+        writer.grow(grown)
+    return found.accepted, "truth" in lost
+
+
+def forget_failures(writer: CubeWriter, box: tuple[slice, ...], chosen: np.ndarray) -> None:
+    """Make failures pending again. `chosen` is by cell and method."""
+    if chosen.any():
+        failed = (writer.arrays.read("status", box) == FAILED) & chosen[..., None]
+        if failed.any():
+            revision.forget(writer, box, failed)
+
+
+def _empty(study: Definition, options: Options, replications: int) -> Manifest:
+    factors = [
+        {"name": name, "kind": factor.kind, "labels": list(factor.levels)}
+        for name, factor in study.factors.items()
+    ]
+    return new_manifest(
+        study.name,
+        factors,
+        list(study.methods),
+        replications,
+        study.estimands,
+        stream_version=STREAM_VERSION,
+        keep_trials=DEFAULT_KEEP_TRIALS if options.keep_trials is None else 0,
+    )
+
+
+def _grown(manifest: Manifest, study: Definition, options: Options, replications: int) -> Manifest:
+    factors = [
+        stored
+        | {
+            "kind": common_kind([stored["kind"], study.factors[stored["name"]].kind]),
+            "labels": _union(stored["labels"], study.factors[stored["name"]].levels),
+        }
+        for stored in manifest.factors
+    ]
+    level_varies = "confidence_level" in (*study.factors, *study.columns)
+    grown = replace(
+        manifest,
+        format_version=FORMAT_VERSION,
+        study=study.name,
+        seed=study.seed,
+        confidence_level=None if level_varies else study.confidence_level,
+        factors=factors,
+        methods=_union(manifest.methods, study.methods),
+        estimand_kind=study.estimand_levels.kind if study.estimand_levels else "str",
+        columns=_columns(manifest, study),
+        families=manifest.families | {name: x.family for name, x in study.variants.items()},
+        replications=max(manifest.replications, replications),
+        truth_varies_by=manifest.truth_varies_by or ["replication"] * study.truth_varies,
+        keep_trials=max(manifest.keep_trials, int(options.keep_trials or 0)),
+    )
+    cells = int(np.prod(grown.cell_shape))
+    check_size(cells, len(grown.methods), grown.replications, grown.estimands)
+    return grown
+
+
+def _columns(manifest: Manifest, study: Definition) -> list[dict[str, Any]]:
+    """Return the stored columns, with the study's scenarios and settings added."""
+    wanted: list[tuple[str, str, str, dict[str, str]]] = []
+    if (table := study.scenarios) is not None:
+        rows = {row: table.labels(row) for row in table.rows}
+        for name in table.columns:
+            labels = {row: found[name] for row, found in rows.items()}
+            wanted.append((SCENARIO, name, table.column(name).kind, labels))
+    for name in study.method_settings:
+        having = {method: x for method, x in study.variants.items() if name in x.labels}
+        kind = common_kind(x.varied.settings[name].kind for x in having.values())
+        wanted.append(("method", name, kind, {k: x.labels[name] for k, x in having.items()}))
+    columns = {(x["dim"], x.get("argument", x["name"])): x for x in manifest.columns}
+    for dim, argument, kind, labels in wanted:
+        name = argument
+        taken = {*manifest.labels, *manifest.result_keys, *(x["name"] for x in columns.values())}
+        while name in taken or is_reserved(name):
+            name = name.removeprefix("lostat_") + "_"  # a setting may be called `method`, say
+        first = {"name": name, "argument": argument, "dim": dim, "kind": kind, "labels": {}}
+        stored = columns.get((dim, argument), first)
+        kind = common_kind([stored["kind"], kind])
+        columns[dim, argument] = stored | {"kind": kind, "labels": stored["labels"] | labels}
+    return list(columns.values())
+
+
+def _chunks_for(manifest: Manifest) -> dict[str, Any]:
+    return choose_chunks(
+        manifest.cell_shape, len(manifest.methods), manifest.replications, manifest.estimands
+    )
+
+
+def _needs_other_chunks(grown: Manifest) -> bool:
+    """Tell whether a cube has outgrown the number of cells that share each of its chunks."""
+    now, best = np.prod(grown.cell_chunks or 1), np.prod(_chunks_for(grown)["cell_chunks"])
+    return bool(max(now / best, best / now) >= 16)
+
+
+def _rechunk(writer: CubeWriter, grown: Manifest) -> None:
+    arrays = writer.arrays
+    sources = {path: arrays[path] for path in arrays.specs}
+    writer.replace(replace(writer.manifest, **_chunks_for(grown)), sources)
+
+
+def _union(stored: list[str], new: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys([*stored, *new]))
