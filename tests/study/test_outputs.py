@@ -6,9 +6,15 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 from studies import run, simple
 
+import lostat
 from lostat.core.errors import RunError
 from lostat.study.definition.labels import BadResult
 from lostat.study.definition.outputs import OutputReader
@@ -59,7 +65,23 @@ def test_estimands_are_read(result):
     ("result", "estimands", "message"),
     [
         ({"estimate": np.nan}, None, "estimate is NaN"),
-        ({"estimate": [1, np.nan]}, ["a", "b"], "estimate is NaN"),
+        ({"estimate": [np.nan, None]}, ["a", "b"], "estimate is NaN"),
+        ({"estimate": 1.0, "pvalue": np.nan}, None, "pvalue is NaN"),
+        ({"pvalue": -2.0}, None, "pvalue is -2"),
+        ({"pvalue": True}, None, "pvalue is True"),
+        ({"pvalue": [0.1, np.False_]}, ["a", "b"], "pvalue is False"),
+        ({"pvalue": np.array([True, False])}, ["a", "b"], "pvalue is True"),
+        ({"standard_error": -0.5}, None, "standard_error is -0.5"),
+        ([{"standard_error": 1}, {"standard_error": -3}], ["a", "b"], "standard_error is -3"),
+        ({"estimate": {"a": 1, "c": 2}}, ["a", "b"], "without the estimand 'b'"),
+        ({"estimate": pd.Series([1, 2, 3], [*"xyz"])}, ["a", "b"], "without the estimand 'a'"),
+        ({"estimate": pd.Series([1, 2, 3], [*"aba"])}, ["a", "b"], "'a' more than once"),
+        ({"estimate": np.ma.masked}, None, "no number"),
+        ({"pieces": [(2, 1)]}, None, "low above its high"),
+        ({"lostat_length": 1}, None, "the cube uses"),
+        ({"k": [1, "x"]}, ["a", "b"], "not a number"),
+        ("0.5", None, "returned a str"),
+        (True, None, "returned a bool"),
         ({"estimate": [1, 2]}, None, "no estimands"),
         ({"estimate": 1}, ["a", "b"], "2 estimands"),
         ({"estimate": "1"}, None, "not a number"),
@@ -69,13 +91,219 @@ def test_estimands_are_read(result):
         ({"n": 1}, None, "a factor has"),
         ({"../up": 1}, None, "plain name"),
         ({}, None, "no number"),
-        ((0.1, 0.2), None, "returned a tuple"),
+        ((0.1, 0.2, 0.3), None, "no pair of limits"),
         (None, None, "returned a NoneType"),
     ],
 )
 def test_what_cannot_be_stored_is_named(result, estimands, message):
     with pytest.raises(BadResult, match=message):
         read(result, estimands)
+
+
+@pytest.mark.parametrize(
+    ("result", "estimands", "expected"),
+    [
+        (2, None, {"estimate": 2}),
+        (np.array(2.0), None, {"estimate": 2}),
+        ((1, 2), None, {"low": 1, "high": 2}),
+        (np.array([[1, 2]]), None, {"low": 1, "high": 2}),
+        (pd.Series([1, 2]), None, {"low": 1, "high": 2}),
+        ((None, 2), None, {"low": -np.inf, "high": 2}),
+        ((1, 2), "ab", {"estimate": [1, 2]}),
+        (np.array([1, 2]), "ab", {"estimate": [1, 2]}),
+        ([(1, 2), None], "ab", {"low": [1, np.nan], "high": [2, np.nan]}),
+        (np.array([[1, 2], [3, 4]]), "ab", {"low": [1, 3], "high": [2, 4]}),
+        (pd.Series({"c": 0, "b": 2, "a": 1}), "ab", {"estimate": [1, 2]}),
+        (pd.Series({"high": 3, "b": 2, "a": 1}), "ab", {"estimate": [1, 2]}),
+        (pd.Series({"pvalue": 0.5, "k": 2}), "ab", {"pvalue": 0.5, "k": 2}),
+        ({"b": (3, 4), "a": (1, 2)}, "ab", {"low": [1, 3], "high": [2, 4]}),
+        ({"low": 1, "high": 2}, ["low"], {"low": 1, "high": 2}),
+        ({"estimate": xr.DataArray([2, 1], [("x", ["b", "a"])])}, "ab", {"estimate": [1, 2]}),
+        ({"estimate": pd.Series([2, 1], [0.1 + 0.2, 1.0])}, ["1", "0.3"], {"estimate": [1, 2]}),
+        (pd.DataFrame([[3, 4], [1, 2]], ["b", "a"]), "ab", {"low": [1, 3], "high": [2, 4]}),
+        (pd.DataFrame({"b": [2], "a": [1]}, ["estimate"]), "ab", {"estimate": [1, 2]}),
+        (pd.DataFrame({"term": ["b", "a"], "p.value": [0, 1]}), "ab", {"pvalue": [1, 0]}),
+        ({"estimate": {"a": 1, "b": None}}, "ab", {"estimate": [1, np.nan]}),
+        ({"estimate": [np.ma.masked, 2]}, "ab", {"estimate": [np.nan, 2]}),
+        ({"estimate": np.ma.array([1, 2], mask=[1, 0])}, "ab", {"estimate": [np.nan, 2]}),
+        ({"estimate": pd.array([1, None])}, "ab", {"estimate": [1, np.nan]}),
+        ([{"estimate": np.nan}, {"estimate": 2}], "ab", {"estimate": [np.nan, 2]}),
+        ({"estimate": 1, "k": np.nan}, None, {"estimate": 1, "k": np.nan}),
+        ({"estimate": 1, "k": np.ma.masked, "j": pd.NA}, None, {"estimate": 1}),
+        ({"estimate": 1, "low": np.ma.masked, "high": 2}, None, {"estimate": 1}),
+        ({"model": "x + z", "none": ""}, None, {"model": "x + z", "none": "(empty)"}),
+        ({"model": {"b": "x", "a": None}}, "ab", {"model": np.array(["", "x"], dtype=object)}),
+        ({"pieces": [(0, 2), (1, 3)]}, None, {"low": 0, "high": 3}),
+        ({"pieces": []}, None, {"low": np.inf, "high": -np.inf}),
+        ({"pieces": 2}, None, {"pieces": 2}),
+        ({"pieces": [2, 1]}, "ab", {"pieces": [2, 1]}),
+    ],
+)
+def test_results_are_read_as_people_have_them(result, estimands, expected):
+    np.testing.assert_equal(read(result, estimands and list(estimands)), expected)
+
+
+@pytest.mark.parametrize(
+    ("result", "estimands", "message"),
+    [
+        ({"pvalue": 1.4}, None, "above 1"),
+        ({"low": 2.0, "high": 1.0}, None, "low is above high"),
+        ([(1, 2), (4, 3)], ["a", "b"], "low is above high"),
+        ({"estimate": pd.Series([1, 2], ["x", "y"])}, ["a", "b"], "taken in order"),
+    ],
+)
+def test_a_doubtful_result_is_kept_with_a_warning(result, estimands, message):
+    with pytest.warns(lostat.LostatWarning, match=message):
+        assert read(result, estimands)
+
+
+@pytest.fixture(scope="module")
+def frame():
+    rng = np.random.default_rng(0)
+    return pd.DataFrame(rng.normal(size=(40, 3)), columns=["y", "x", "z"])
+
+
+def test_a_statsmodels_fit_is_read_by_label_at_the_studys_level(frame):
+    fit, names = smf.ols("y ~ x + z", frame).fit(), ["z", "x"]
+    low, high = fit.conf_int(0.1).loc[names].to_numpy().T
+    expected = {"estimate": fit.params, "standard_error": fit.bse, "pvalue": fit.pvalues}
+    expected = {key: x[names].to_numpy() for key, x in expected.items()}
+    expected |= {"low": low, "high": high, "statistic": fit.tvalues[names].to_numpy()}
+    np.testing.assert_equal(read(fit, names), expected)
+    on_arrays = sm.OLS(frame.y.to_numpy(), sm.add_constant(frame[["x", "z"]].to_numpy())).fit()
+    table = fit.summary2(alpha=0.1).tables[1]
+    for found in (
+        read(table, names),
+        read(fit.t_test("z, x"), names),
+        read(on_arrays, ["x2", "x1"]),
+    ):
+        for key, values in expected.items():
+            np.testing.assert_allclose(found[key], values)
+    assert read(fit.t_test("x - z"))["estimate"] == pytest.approx(fit.params.x - fit.params.z)
+    assert read(fit.f_test("x, z")) == pytest.approx(
+        {"pvalue": fit.f_pvalue, "statistic": fit.fvalue}
+    )
+    penalized = smf.ols("y ~ x + z", frame).fit_regularized(alpha=0.01)
+    assert list(read(penalized, names)) == ["estimate"]
+    with pytest.raises(BadResult, match=r"3 coefficients \(Intercept, x, z\); name those"):
+        read(fit)
+
+
+@settings(max_examples=12)
+@given(st.lists(st.permutations(["a", "b", "c", "other"]), min_size=6, max_size=6))
+def test_the_order_of_labels_changes_no_measure(tmp_path_factory, orders):
+    def summary(orders):
+        def labelled(values, which):
+            return pd.Series(values, ["a", "b", "c", "other"])[orders[which]]
+
+        def table(data):
+            limits = pd.DataFrame({"low": labelled(data - 1, 3), "high": labelled(data + 2, 3)})
+            return limits.assign(estimate=labelled(data, 0))
+
+        def mapping(data):
+            pvalue = labelled(stats.norm.sf(data), 2).to_dict()
+            return {"estimate": labelled(data, 0), "low": labelled(data - 1, 1), "pvalue": pvalue}
+
+        study = simple(
+            factors={},
+            generate=lambda rng: rng.normal([0, 2, 4, 6]),
+            estimands=["a", "b", "c"],
+            truth=lambda: labelled([0, 2, 4, 6], 4),
+            null=lambda: labelled([True, False, False, True], 5).to_dict(),
+            methods={"table": table, "mapping": mapping, "bare": lambda data: labelled(data, 2)},
+            replications=8,
+        )
+        return run(study, tmp_path_factory.mktemp("labels")).summary().drop_vars("seconds")
+
+    if not _IN_ORDER:
+        _IN_ORDER.append(summary([["a", "b", "c", "other"]] * 6))
+        assert (abs(_IN_ORDER[0].bias) < 1.5).all()  # a wrong match would be off by 2 or more
+    xr.testing.assert_identical(summary(orders), _IN_ORDER[0])
+
+
+_IN_ORDER = []
+
+
+def test_absent_values_strings_and_pieces_are_stored(tmp_path):
+    def method(replication):
+        odd = replication % 2
+        return [
+            {"estimate": 1.0, "pieces": [(9, 10), (0, 1)], "model": ["small", "größer"][odd]},
+            {"estimate": 2.0 if odd else None, "model": None, "k": np.nan},
+        ]
+
+    study = simple(estimands=["a", "b"], truth=[5, 0], methods={"m": method}, replications=2)
+    cube = run(study, tmp_path)
+    results = cube.results.isel(n=0, method=0).load()
+    assert (results.status == 0).all() and "k" not in results
+    np.testing.assert_equal(results.estimate.to_numpy(), [[1, np.nan], [1, 2]])
+    assert results.covered[:, 0].to_numpy().tolist() == [0, 0]
+    assert results.lostat_length[:, 0].to_numpy().tolist() == [2, 2]
+    plain = xr.open_zarr(tmp_path, consolidated=False).model[0, 0]
+    assert plain.to_numpy().tolist() == [["small", ""], ["größer", ""]]
+    again = lostat.replay(cube, study, where={"n": 5}, replication=1)
+    assert again.identical and again.stored["model"] == ["größer", ""]
+
+
+@pytest.mark.parametrize("most_results", [1, 100])
+def test_a_key_of_two_kinds_is_named(most_results, tmp_path):
+    study = simple(methods={"m": lambda replication: {"k": "none" if replication else 1.0}})
+    with pytest.raises(lostat.UsageError, match="'k' holds a number in some results and a string"):
+        run(study, tmp_path, {"most_results": most_results})
+
+
+def test_a_methods_own_truth_of_nan_is_not_replaced_by_the_studys(tmp_path):
+    own = {"own": lambda replication: {"estimate": 1, "truth": np.nan if replication else 3}}
+    cube = run(simple(methods=own | {"plain": lambda: 1}, replications=2), tmp_path)
+    np.testing.assert_equal(cube.results.truth[0].to_numpy(), [[3, np.nan], [0, 0]])
+
+
+def test_each_note_is_tallied_once(tmp_path):
+    def quiet(data):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return loud(data)
+
+    def loud(data):
+        def log_likelihood(theta, x):
+            return -((x - theta[0]) ** 2).sum() / 2
+
+        return lostat.likelihood.ratio_interval(data - 9, log_likelihood, [1], bounds=[(0, None)])
+
+    cube = run(simple(methods={"quiet": quiet, "loud": loud}, replications=2), tmp_path)
+    tally = cube.messages().pivot(index="message", columns="method", values="count")
+    assert len(tally) and (tally == 4).all(axis=None) and "bound" in " ".join(tally.index)
+
+
+def test_a_filter_that_one_method_sets_hides_nothing_of_anothers(tmp_path):
+    def hush():
+        warnings.simplefilter("ignore")
+        return 1
+
+    methods = {"hush": hush, "loud": lambda: np.float64(1) / 0}
+    assert run(simple(methods=methods), tmp_path).messages()["count"].tolist() == [60]
+
+
+def test_any_exception_is_a_failure(tmp_path):
+    class Odd(BaseException):
+        pass
+
+    def method(n):
+        if n == 5:
+            raise Odd("no")
+        return 1
+
+    assert run(simple(methods={"m": method}), tmp_path).messages().message.tolist() == ["Odd: no"]
+
+
+def test_a_debugger_opens_in_the_function_that_never_works(tmp_path):
+    def buggy(data):
+        clue = len(data)
+        return 1 / (clue - clue)
+
+    with pytest.raises(RunError) as caught:
+        run(simple(methods={"m": buggy}), tmp_path)
+    assert caught.traceback[-1].name == "buggy" and caught.traceback[-1].locals["clue"] in (5, 20)
 
 
 def test_estimands_get_a_dimension(tmp_path):

@@ -40,7 +40,9 @@ class ArraySpec:
 
     @property
     def fill(self) -> Any:
-        return {"int8": PENDING, "int64": 0, "bool": False, "str": ""}.get(self.dtype, np.nan)
+        if self.dtype.startswith("float"):
+            return np.nan
+        return {"int8": PENDING, "bool": False, "str": ""}.get(self.dtype, 0)
 
     @property
     def grid(self) -> tuple[int, ...]:

@@ -5,6 +5,7 @@ for each access, and read a lost chunk as the fill value.
 """
 
 import itertools
+import json
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -143,22 +144,25 @@ def _decode(data: bytes, shape: tuple[int, ...], dtype: str) -> np.ndarray:
 
 def metadata_bytes(spec: ArraySpec) -> bytes:
     """Return an array's zarr.json."""
-    import zarr
-    from zarr.codecs import Crc32cCodec, ZstdCodec
-
-    files: dict[str, Any] = {}
-    zarr.create_array(
-        zarr.storage.MemoryStore(files),
-        shape=spec.shape,
-        chunks=spec.chunks,
-        dtype=str if spec.dtype == "str" else spec.dtype,
-        fill_value=spec.fill,
-        dimension_names=spec.dims,
-        compressors=[ZstdCodec(level=1), Crc32cCodec()],
+    as_bytes = {"name": "bytes", "configuration": {"endian": "little"}}
+    metadata = {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": spec.shape,
+        "data_type": "string" if spec.dtype == "str" else spec.dtype,
+        "dimension_names": spec.dims,
+        "fill_value": spec.fill if spec.fill == spec.fill else "NaN",
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": spec.chunks}},
         # With "." an array that gains a dimension can lay its new chunks beside the old.
-        chunk_key_encoding={"name": "default", "separator": "."},
-    )
-    return bytes(files["zarr.json"].to_bytes())
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "codecs": [
+            {"name": "vlen-utf8", "configuration": {}} if spec.dtype == "str" else as_bytes,
+            {"name": "zstd", "configuration": {"level": 1, "checksum": False}},
+            {"name": "crc32c"},
+        ],
+        "attributes": {},
+    }
+    return json.dumps(metadata).encode()
 
 
 def map_files(folder: Folder, function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
