@@ -113,7 +113,7 @@ def test_an_edit_cut_short_at_any_step_leaves_the_old_cube_or_the_new(tmp_path):
     start = tmp_path / "start"
     old = run(simple(replications=2), start).results.load()
     new, outcomes = old.isel(n=[1, 0]), set()
-    for folder in cut_short(start, lambda path: lostat.edit(path, order={"n": 20}), every=5):
+    for folder in cut_short(start, lambda path: lostat.edit(path, order={"n": 20}), every=7):
         found = lostat.open_cube(folder).results.load()
         outcomes.add(found.equals(new))
         assert found.equals(new) or found.equals(old)

@@ -88,7 +88,7 @@ def test_estimands_are_read(result):
         ({"estimate": 1j}, None, "not a number"),
         ({"covered": 0.5}, None, "true or false"),
         ({"coverage": 1}, None, "the cube uses"),
-        ({"n": 1}, None, "a factor has"),
+        ({"n": 1}, None, "a factor or a setting has"),
         ({"../up": 1}, None, "plain name"),
         ({}, None, "no number"),
         ((0.1, 0.2, 0.3), None, "no pair of limits"),
@@ -268,11 +268,13 @@ def test_each_note_is_tallied_once(tmp_path):
         def log_likelihood(theta, x):
             return -((x - theta[0]) ** 2).sum() / 2
 
-        return lostat.likelihood.ratio_interval(data - 9, log_likelihood, [1], bounds=[(0, None)])
+        settings = {"start": [1], "bounds": [(0, None)]}
+        return lostat.likelihood.ratio_interval(data - 9, log_likelihood, **settings)
 
     cube = run(simple(methods={"quiet": quiet, "loud": loud}, replications=2), tmp_path)
     tally = cube.messages().pivot(index="message", columns="method", values="count")
-    assert len(tally) and (tally == 4).all(axis=None) and "bound" in " ".join(tally.index)
+    assert (tally == 4).all(axis=None) and tally.index.str.startswith("LostatWarning").all()
+    assert "bound" in " ".join(tally.index)
 
 
 def test_a_filter_that_one_method_sets_hides_nothing_of_anothers(tmp_path):
