@@ -41,7 +41,30 @@ def orbit(a):
     return np.array(values[100:])
 
 
+def normal_draws(theta, x, rng, size):
+    return rng.normal(theta[0], 5, (size, len(x)))
+
+
+def means(stack):
+    return stack.mean(axis=1)
+
+
+def first(thetas):
+    return thetas[:, 0]
+
+
+def total(stack):
+    return stack.sum(axis=1)
+
+
+MODEL = lostat.Model(means, normal_draws, first, vectorized=True)
+SEEDED = {"n_resamples": 200, "rng": 1}
+FEW = {"n_resamples": 5, "rng": 1}
 PLAIN = {
+    "loci": lambda: lostat.loci(DARWIN, MODEL, **SEEDED, **LEVEL),
+    "lot": lambda: lostat.lot(DARWIN, MODEL, total, **SEEDED),
+    "bootstrap": lambda: lostat.bootstrap.interval(DARWIN, MODEL, **SEEDED, **LEVEL),
+    "bootstrap-test": lambda: lostat.bootstrap.test(DARWIN, MODEL, total, **SEEDED),
     "ratio": lambda: likelihood.ratio_interval(7, binomial, 0.5, **UNIT),
     "wald": lambda: likelihood.wald_interval(7, binomial, **UNIT),
     "generalized": lambda: likelihood.generalized_normal_location(DARWIN, 2, **LEVEL),
@@ -66,6 +89,8 @@ PLAIN = {
     "chaos": lambda: lyapunov.test(orbit(3.9), rng=1),
 }
 NOTED = {
+    "loci-few": lambda: lostat.loci(DARWIN, MODEL, **FEW, **LEVEL),
+    "bootstrap-few": lambda: lostat.bootstrap.interval(DARWIN, MODEL, **FEW, **LEVEL),
     "ratio-on-bound": lambda: likelihood.ratio_interval(0, binomial, **UNIT),
     "invert-rays": lambda: likelihood.invert((5, 1), fieller, start=5, **LEVEL),
     "invert-empty": lambda: likelihood.invert((5, 1), fieller, bounds=(-1, 1), **LEVEL),

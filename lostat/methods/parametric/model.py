@@ -152,6 +152,38 @@ class Model:
         if self.target_bounds is not None and not callable(self.target_bounds):
             read_limits("target_bounds", self.target_bounds)
 
+    @staticmethod
+    def from_sample(statistic: Function, *, vectorized: bool = False) -> "Model":
+        """Build a model with no parametric family, whose laws are reweightings of the sample.
+
+        The data are independent observations: a sample, the rows of a matrix, or a DataFrame.
+        The level is approximate, and is not reached where the sample misses a heavy tail.
+
+        Parameters
+        ----------
+        statistic : callable
+            ``statistic(x, weights) -> float``, the target of the law that gives these
+            probabilities to the rows of `x`. It must be smooth in them, which a quantile is not.
+        vectorized : bool
+            If true, `weights` is a matrix with a row for each law, and `statistic` returns a
+            number for each row. That is many times faster.
+
+        Returns
+        -------
+        Model
+            Its one parameter is the target. It is a vectorized model in either case.
+
+        Examples
+        --------
+        >>> import lostat
+        >>> model = lostat.Model.from_sample(lambda x, w: w @ x, vectorized=True)
+        >>> lostat.loci([0.4, 1.1, 0.2, 3.9, 0.7, 1.6, 0.3, 7.8], model, rng=1).estimate
+        2.0
+        """
+        from lostat.methods.tilting.model import SampleModel
+
+        return SampleModel(statistic, vectorized)
+
     def __repr__(self) -> str:
         unnamed = self.names is None or callable(self.names)
         return f"{type(self).__name__}({'' if unnamed else f'names={self.names!r}'})"

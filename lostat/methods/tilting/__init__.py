@@ -1,0 +1,1 @@
+"""Intervals with no parametric family: the sample itself, with its weights tilted."""
