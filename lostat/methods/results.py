@@ -9,8 +9,6 @@ import numpy as np
 
 from lostat.core.display import TABLE_STYLE, facts_html
 
-_ROUNDING = 8 * float(np.finfo(float).eps)
-
 
 class ConfidenceInterval(NamedTuple):
     """A closed interval. A one-sided one is infinite, or at its target's bound, on the other."""
@@ -92,9 +90,8 @@ class IntervalResult(SetResult):
         return not self.pieces
 
     def contains(self, value: Any) -> bool:
-        """Tell whether a value lies in one of the pieces, up to its last few digits."""
-        slack = _ROUNDING * abs(value) if np.isfinite(value) else 0.0
-        return any(low - slack <= value <= high + slack for low, high in self.pieces)
+        """Tell whether a value lies in one of the pieces."""
+        return any(low <= value <= high for low, high in self.pieces)
 
     def _table(self) -> dict[str, Any]:
         rows = super()._table()
