@@ -3,7 +3,7 @@
 name: lostat
 
 x-lostat: &lostat
-  image: lostat
+  # With no shared image name, each service tags its own build, and they cannot collide.
   build:
     context: ..
     dockerfile: deploy/Dockerfile

@@ -1,6 +1,5 @@
 """Child processes that never outlive their parent, and never import its `__main__`."""
 
-import fcntl
 import os
 import signal
 import subprocess
@@ -12,14 +11,26 @@ from importlib import import_module
 from multiprocessing.connection import Connection, Pipe
 from typing import Any
 
+from lostat.core.errors import UsageError
+
 ONE_THREAD = dict.fromkeys(
     [f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")], "1"
-)
+) | {"VECLIB_MAXIMUM_THREADS": "1"}  # Apple's BLAS
 _START = (
     "import sys; from multiprocessing.connection import Connection;"
     "line = Connection(int(sys.argv[1])); sys.path[:] = line.recv();"
     "from lostat.core.processes import _serve; _serve(line, sys.argv[2])"
 )
+
+
+def needs_posix() -> Any:
+    """Return the module `fcntl`, on which locks and child processes rest. Windows has none."""
+    try:
+        return import_module("fcntl")
+    except ImportError:
+        raise UsageError(
+            "studies and workers need Linux or macOS; on Windows, run lostat in WSL"
+        ) from None
 
 
 class Child:
@@ -36,6 +47,7 @@ class Child:
         descriptors: Sequence[int] = (),
         output: Any = 2,
     ) -> None:
+        needs_posix()
         self.connection, theirs = Pipe()
         with theirs:
             self._process = subprocess.Popen(
@@ -71,7 +83,7 @@ class Child:
 def _serve(connection: Connection, module: str) -> None:
     # The parent holds the other end of stdin and never writes. When that end closes, Linux sends
     # SIGIO, which ends even code that holds the GIL; elsewhere the thread does it.
-    lifeline = os.dup(0)
+    fcntl, lifeline = needs_posix(), os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.set_inheritable(connection.fileno(), False)
     fcntl.fcntl(lifeline, fcntl.F_SETOWN, -os.getpid())

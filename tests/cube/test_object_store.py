@@ -66,3 +66,23 @@ def test_a_writer_that_stalled_past_its_lease_may_not_write(monkeypatch):
     successor.check()
     for lease in (stalled, successor):
         lease.release()
+
+
+def test_a_name_that_looks_like_a_pattern_touches_no_other_cube(bucket):
+    store = s3fs.S3FileSystem()
+    run(simple(), f"{bucket}/run1.zarr")
+    before = store.find(f"{bucket}/run1.zarr")
+    for replications in (5, 30):
+        run(simple(replications=replications), f"{bucket}/run[1].zarr")
+    store.invalidate_cache()
+    assert store.find(f"{bucket}/run1.zarr") == before
+    assert_same(f"{bucket}/run[1].zarr", f"{bucket}/run1.zarr")
+
+
+def test_a_store_that_does_not_answer_is_one_line(bucket, monkeypatch, capsys):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{free_port()}")
+    monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
+    s3fs.S3FileSystem.clear_instance_cache()
+    assert main(["summary", f"{bucket}/cube"]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith(f"lostat: cannot read {bucket}/cube: Could not connect")

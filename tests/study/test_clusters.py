@@ -1,11 +1,15 @@
 """Studies on a Dask cluster that lostat did not start."""
 
+import os
 import subprocess
+import threading
 import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import dask.config
 import numpy as np
+import psutil
 import pytest
 from commands import free_port, listens, lostat_command, started, stored, wait_for
 from distributed import Client, Security, get_task_stream
@@ -14,18 +18,15 @@ from studies import assert_same, mixed, run, simple
 import lostat
 from lostat.cli import main
 from lostat.core.errors import RunError
+from lostat.flows.catalog import load_study
+from lostat.study.clusters import roll_call
+
+LOOPBACK = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture
 def threads():
-    with Client(
-        n_workers=2,
-        threads_per_worker=2,
-        processes=False,
-        host="127.0.0.1",
-        protocol="tcp",
-        dashboard_address="127.0.0.1:0",
-    ) as client:
+    with Client(n_workers=2, threads_per_worker=2, processes=False, **LOOPBACK) as client:
         yield client
 
 
@@ -81,17 +82,17 @@ def test_a_tls_cluster_with_a_stranger_a_latecomer_and_a_killed_scheduler(
     impatient = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "3s"}
     with ExitStack() as stack:
 
-        def dask(*arguments):
+        def start(*arguments):
             return stack.enter_context(
                 started(
                     "dask", *arguments, cwd=tmp_path, output=subprocess.DEVNULL, PAUSE="0.2", **tls
                 )
             )
 
-        scheduler = dask("scheduler", "--port", port, *local)
+        scheduler = start("scheduler", "--port", port, *local)
         wait_for(lambda: listens(port) and contact.exists(), scheduler)
         worker = ["worker", "--nthreads", 1, "--no-nanny", *local, "--name"]
-        dask(*worker, "stranger", "--preload", "old_scipy.py")
+        start(*worker, "stranger", "--preload", "old_scipy.py")
 
         trusting = {key: value for key, value in tls.items() if key.endswith("CA_FILE")}
         refused = lostat_command(*command, f"tls://127.0.0.1:{port}", **trusting, **impatient)
@@ -101,7 +102,7 @@ def test_a_tls_cluster_with_a_stranger_a_latecomer_and_a_killed_scheduler(
         line = next(line for line in driver.stderr if "refused" in line)
         assert "the worker stranger" in line and "scipy 0.1" in line
         assert stored(cube) == 0
-        dask(*worker, "latecomer")
+        start(*worker, "latecomer")
         wait_for(lambda: stored(cube), driver)
         scheduler.kill()
         messages = driver.communicate(timeout=200)[1]
@@ -114,3 +115,59 @@ def test_a_tls_cluster_with_a_stranger_a_latecomer_and_a_killed_scheduler(
 def test_a_missing_scheduler_file_is_named(tmp_path):
     with pytest.raises(ValueError, match="neither a scheduler file nor an address"):
         lostat.run(simple(), tmp_path, scheduler=Path("missing.json"))
+
+
+HOARDING = """
+import time
+import numpy as np
+import lostat
+
+KEPT = []
+
+def hoarding(data):
+    (KEPT if WHERE == "the study" else vars(np).setdefault("kept", [])).append(np.ones(2_000_000))
+    time.sleep(0.05)
+    return {"estimate": data}
+
+WHERE = %r
+methods = {"m": hoarding}
+study = lostat.Study("s", generate=lambda rng: rng.random(), methods=methods, replications=90)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("where", ["the study", "a library"])
+def test_a_worker_that_pauses_for_memory_goes_on_or_the_run_says_why(where, tmp_path, capsys):
+    (tmp_path / "s.py").write_text(HOARDING % where)
+    limits = {"pause": 0.2, "terminate": False, "spill": False, "target": False}
+    with (
+        dask.config.set({f"distributed.worker.memory.{k}": v for k, v in limits.items()}),
+        Client(n_workers=1, threads_per_worker=1, memory_limit="2GB", **LOOPBACK) as client,
+    ):
+        study, where_to = load_study(str(tmp_path / "s.py")), {"client": client, "worker_wait": 8}
+        if where == "the study":
+            cube = run(study, tmp_path / "cube", {"usual": 0.3}, **where_to)
+            assert cube.summary().n_ok == 90
+        else:
+            with pytest.raises(RunError, match=r"the worker .* has paused for lack of memory"):
+                run(study, tmp_path / "cube", {"usual": 0.3}, **where_to)
+    assert "gets a fresh copy of the study" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_the_blocks_of_a_frozen_worker_go_to_another(slow_study, tmp_path, monkeypatch):
+    monkeypatch.setattr(roll_call, "SILENCE", 3.0)
+    monkeypatch.setenv("PAUSE", "0.03")
+    with Client(n_workers=2, threads_per_worker=1, **LOOPBACK) as client:
+        frozen = psutil.Process(next(iter(client.run(os.getpid).values())))
+        freezer = threading.Thread(
+            target=lambda: wait_for(lambda: stored(tmp_path)) and frozen.suspend()
+        )
+        freezer.start()
+        try:
+            cube = lostat.run(load_study(str(slow_study[0])), tmp_path, client=client)
+            assert frozen.status() == psutil.STATUS_STOPPED
+        finally:
+            freezer.join()
+            frozen.resume()
+    assert_same(cube, slow_study[1])

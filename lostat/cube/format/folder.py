@@ -2,14 +2,16 @@
 
 import os
 import shutil
+import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import google_crc32c
 
-from lostat.core.errors import DamagedCubeError, UsageError
+from lostat.core.errors import DamagedCubeError, RunError, UsageError
 
 # The writer's own files sit inside an array's folder, where zarr does not look for members.
 PRIVATE = "status"
@@ -26,6 +28,10 @@ class Folder:
 
     def write(self, key: str, data: bytes, *, durable: bool = True) -> None:
         """Replace a file. A durable write survives a power cut once it has returned."""
+        raise NotImplementedError
+
+    def create(self, key: str, data: bytes) -> bool:
+        """Write a file unless it exists. Of several who try, one succeeds."""
         raise NotImplementedError
 
     def remove(self, key: str) -> None:
@@ -77,7 +83,7 @@ class LocalFolder(Folder):
                 file.write(data)
                 if durable:
                     file.flush()
-                    os.fsync(file.fileno())
+                    _sync(file.fileno())
             target.parent.mkdir(parents=True, exist_ok=True)
             os.replace(partial, target)
         except OSError:
@@ -85,6 +91,19 @@ class LocalFolder(Folder):
             raise
         if durable:
             _sync_folder(target.parent)
+
+    def create(self, key: str, data: bytes) -> bool:
+        target = self.path / key
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with open(target, "xb") as file:
+                file.write(data)
+        except FileExistsError:
+            return False
+        except OSError:
+            target.unlink(missing_ok=True)
+            raise
+        return True
 
     def copy(self, source: str, key: str) -> None:
         target = self.path / key
@@ -130,32 +149,41 @@ class RemoteFolder(Folder):
         self.root = root.rstrip("/")
 
     def read(self, key: str) -> bytes | None:
-        try:
+        with self._reaching("read"), suppress(FileNotFoundError):
             return bytes(self.fs.cat_file(f"{self.root}/{key}"))
-        except FileNotFoundError:
-            return None
+        return None
 
     def write(self, key: str, data: bytes, *, durable: bool = True) -> None:
-        self.fs.pipe_file(f"{self.root}/{key}", data)
+        with self._reaching("write"):
+            self.fs.pipe_file(f"{self.root}/{key}", data)
 
     def create(self, key: str, data: bytes) -> bool:
-        """Write a file unless it exists, in one step of the server's."""
-        try:
+        with self._reaching("write"), suppress(FileExistsError):
             self.fs.pipe_file(f"{self.root}/{key}", data, mode="create")
-        except FileExistsError:
-            return False
-        return True
+            return True
+        return False
 
     def remove(self, key: str) -> None:
-        with suppress(FileNotFoundError):
-            self.fs.rm(f"{self.root}/{key}", recursive=True)
+        # `fs.rm` would take a name such as run[1].zarr for a pattern, which other cubes match.
+        with self._reaching("write"), suppress(FileNotFoundError):
+            for file in self.fs.find(f"{self.root}/{key}"):
+                with suppress(FileNotFoundError):
+                    self.fs.rm_file(file)
 
     def names(self, key: str = "") -> list[str]:
-        try:
+        paths = []
+        with self._reaching("read"), suppress(FileNotFoundError):
             paths = self.fs.ls(f"{self.root}/{key}".rstrip("/"), detail=False)
-        except FileNotFoundError:
-            return []
         return sorted(filter(None, (path.rsplit("/", 1)[-1] for path in paths)))
+
+    @contextmanager
+    def _reaching(self, verb: str) -> Iterator[None]:
+        """Each store's client has errors of its own, for a server that is down or refuses."""
+        try:
+            yield
+        except Exception as error:
+            reason = " ".join(str(error).split()) or type(error).__name__
+            raise RunError(f"cannot {verb} {self.location}: {reason}") from error
 
 
 def open_folder(location: Any) -> Folder:
@@ -166,10 +194,21 @@ def open_folder(location: Any) -> Folder:
     return RemoteFolder(text) if "://" in text else LocalFolder(text)
 
 
+def _sync(descriptor: int) -> None:
+    """On macOS `fsync` stops at the drive's own cache, which a power cut loses."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        with suppress(OSError):  # not every file system there has it
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(descriptor)
+
+
 def _sync_folder(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         with suppress(OSError):  # some network file systems cannot
-            os.fsync(descriptor)
+            _sync(descriptor)
     finally:
         os.close(descriptor)

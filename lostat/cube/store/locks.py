@@ -1,58 +1,29 @@
-"""The single-writer rule: `flock` on a local cube, and a lease on an object store."""
+"""The single-writer rule, and the sign that a writer is alive. Both rest on a lease."""
 
 import os
-import socket
 import threading
 import time
 import uuid
 from contextlib import suppress
+from typing import Any, NamedTuple
 
 from lostat.core.errors import RunError, UsageError
-from lostat.cube.format.folder import PRIVATE, Folder, LocalFolder, RemoteFolder
+from lostat.core.processes import needs_posix
+from lostat.cube.format.folder import PRIVATE, Folder, LocalFolder
+from lostat.cube.store.holders import Holder, beat, this_process
 
 _RELEASED = b"released"
+_flocked: set[Any] = set()
 
 
 class CubeBusyError(UsageError):
     """Another run is writing the cube."""
 
-    def __init__(self, folder: Folder, holder: bytes) -> None:
-        who = holder.decode(errors="replace").partition("\n")[0] or "unknown process"
+    def __init__(self, folder: Folder, holder: bytes | None) -> None:
         super().__init__(
-            f"another run ({who}) is writing {folder.location}; wait for it, or use another --out"
+            f"another run ({Holder.of(holder).name}) is writing {folder.location}; wait for it, "
+            "or use another --out"
         )
-
-
-def _this_process() -> bytes:
-    return f"process {os.getpid()} on {socket.gethostname()}\n".encode()
-
-
-class FileLock:
-    """The kernel drops this lock when its process ends, however it ends."""
-
-    def __init__(self, folder: LocalFolder) -> None:
-        import fcntl
-
-        path = folder.path / PRIVATE / "writer.lock"
-        path.parent.mkdir(parents=True, exist_ok=True)
-        self._file = open(path, "a+b", buffering=0)  # noqa: SIM115  # open until release
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self._file.close()
-            raise CubeBusyError(folder, path.read_bytes()) from None
-        for left_over in path.parent.glob("partial-*"):
-            left_over.unlink()
-        self._file.truncate(0)
-        with suppress(OSError):  # the name is a courtesy, which a full disk may deny
-            self._file.write(_this_process())
-
-    def check(self) -> None:
-        """A file lock cannot be lost."""
-
-    def release(self) -> None:
-        self._file.truncate(0)
-        self._file.close()
 
 
 class Lease:
@@ -64,19 +35,21 @@ class Lease:
 
     TERM = 20.0
 
-    def __init__(self, folder: RemoteFolder) -> None:
-        self._folder = folder
+    def __init__(self, folder: Folder) -> None:
+        self.progress: dict[str, float] = {}  # goes into each beat, for `lostat status`
+        self._folder, self._token = folder, uuid.uuid4().hex
         self._renewing = threading.Lock()
         self._released = threading.Event()
-        last = self._highest()
-        seen = self._outwait(last)
+        last = _highest(folder)
+        seen = self._outwait(_key(last))
         self._number, self._renewed = last + 1, time.monotonic()
-        if not folder.create(self._key(self._number), self._beat()):
-            raise CubeBusyError(folder, folder.read(self._key(self._number)) or b"")
-        if self._highest() != self._number or folder.read(self._key(last)) != seen:
+        self._key = _key(self._number)
+        if not folder.create(self._key, self._beat()):
+            raise CubeBusyError(folder, folder.read(self._key))
+        if _highest(folder) != self._number or folder.read(_key(last)) != seen:
             self.release()  # a rival got ahead, or the holder woke at the last moment
-            raise CubeBusyError(folder, seen or b"")
-        folder.remove(self._key(last))
+            raise CubeBusyError(folder, seen)
+        folder.remove(_key(last))
         threading.Thread(target=self._keep, name="lostat-lease", daemon=True).start()
 
     def check(self) -> None:
@@ -86,17 +59,25 @@ class Lease:
 
     def release(self) -> None:
         self._released.set()
-        with self._renewing, suppress(OSError):  # if the store is gone, the lease runs out
-            self._folder.write(self._key(self._number), _RELEASED)
+        with self._renewing, suppress(OSError, RunError):  # if the store is gone, it runs out
+            self._give_up()
 
-    def _outwait(self, number: int) -> bytes | None:
-        seen = now = self._folder.read(self._key(number))
+    def _give_up(self) -> None:
+        self._folder.write(self._key, _RELEASED)
+
+    def _rewrite(self) -> bool:
+        """Write a beat, and tell whether the file was still this lease's."""
+        self._folder.write(self._key, self._beat())
+        return True
+
+    def _outwait(self, key: str) -> bytes | None:
+        seen = now = self._folder.read(key)
         deadline = time.monotonic() + self.TERM
-        while now not in (None, _RELEASED) and time.monotonic() < deadline:
-            time.sleep(self.TERM / 40)
-            now = self._folder.read(self._key(number))
-            if now not in (seen, _RELEASED):
-                raise CubeBusyError(self._folder, now or b"")
+        while _is_held(now) and time.monotonic() < deadline:
+            time.sleep(self.TERM / 80)
+            now = self._folder.read(key)
+            if now != seen and _is_held(now):
+                raise CubeBusyError(self._folder, now)
         return now
 
     def _renew(self) -> None:
@@ -104,8 +85,7 @@ class Lease:
             if self._released.is_set():
                 return
             started = time.monotonic()
-            self._folder.write(self._key(self._number), self._beat())
-            if self._highest() != self._number:
+            if not self._rewrite() or _highest(self._folder) != self._number:
                 raise RunError(f"another run has taken over {self._folder.location}")
             self._renewed = started
 
@@ -114,22 +94,123 @@ class Lease:
             with suppress(Exception):  # `check` tries again, and raises where it matters
                 self._renew()
 
-    def _highest(self) -> int:
-        numbers = [int(name) for name in self._folder.names(f"{PRIVATE}/leases") if name.isdigit()]
-        return max(numbers, default=0)
-
-    @staticmethod
-    def _key(number: int) -> str:
-        return f"{PRIVATE}/leases/{number}"
-
-    @staticmethod
-    def _beat() -> bytes:
-        return _this_process() + uuid.uuid4().hex.encode()
+    def _beat(self) -> bytes:
+        return beat(self._token, self.progress)
 
 
-def acquire(folder: Folder) -> FileLock | Lease:
+class LocalLease(Lease):
+    """A lease in a folder, with `flock` beside it.
+
+    `flock` refuses at once, and holds for a process that is suspended. It is not enough alone:
+    on GPFS, and on some mounts of Lustre and NFS, it covers one node or is not supported.
+    """
+
+    def __init__(self, folder: LocalFolder) -> None:
+        self._root = folder.path
+        self._file = _flock(folder)
+        try:
+            super().__init__(folder)
+        except BaseException:
+            self._unlock()
+            raise
+        for left_over in (folder.path / PRIVATE).glob("partial-*"):
+            left_over.unlink(missing_ok=True)
+
+    def release(self) -> None:
+        super().release()
+        self._unlock()
+
+    def _unlock(self) -> None:
+        if not self._file.closed:
+            _flocked.discard(self._file)
+            with self._file, suppress(OSError):
+                self._file.truncate(0)
+
+    def _give_up(self) -> None:
+        if self._is_mine(self._folder.read(self._key)):
+            self._folder.remove(self._key)
+
+    def _rewrite(self) -> bool:
+        # In place: NFS checks a file's contents when it is opened, but may cache a rename.
+        try:
+            with open(self._root / self._key, "r+b", buffering=0) as file:
+                if not self._is_mine(file.read()):
+                    return False
+                os.pwrite(file.fileno(), self._beat(), 0)
+        except FileNotFoundError:
+            return False
+        return True
+
+    def _is_mine(self, content: bytes | None) -> bool:
+        return Holder.of(content).facts.get("token") == self._token
+
+
+def acquire(folder: Folder) -> Lease:
     """Become the cube's one writer, or raise CubeBusyError."""
-    if isinstance(folder, LocalFolder):
-        return FileLock(folder)
-    assert isinstance(folder, RemoteFolder)
-    return Lease(folder)
+    return LocalLease(folder) if isinstance(folder, LocalFolder) else Lease(folder)
+
+
+class Life(NamedTuple):
+    """The holder of a cube's lease, and whether it still renews it."""
+
+    holder: Holder
+    is_alive: bool
+
+
+def sign_of_life(folder: Folder) -> Life | None:
+    """Look at a cube's writer, for a few seconds at most. None means that there is none."""
+    key = _key(_highest(folder))
+    seen = now = folder.read(key)
+    if seen in (None, _RELEASED):
+        return None
+    holder, patience = Holder.of(seen), Lease.TERM / 4
+    if holder.has_ended:
+        return Life(holder, False)
+    if holder.is_here and time.time() - (holder.number("time") or 0) < patience:
+        return Life(holder, True)
+    deadline = time.monotonic() + patience
+    while now == seen and time.monotonic() < deadline:
+        time.sleep(patience / 20)
+        now = folder.read(key)
+    return None if now in (None, _RELEASED) else Life(Holder.of(now), now != seen)
+
+
+def _is_held(content: bytes | None) -> bool:
+    return content not in (None, _RELEASED) and not Holder.of(content).has_ended
+
+
+def _highest(folder: Folder) -> int:
+    return max((int(x) for x in folder.names(f"{PRIVATE}/leases") if x.isdecimal()), default=0)
+
+
+def _key(number: int) -> str:
+    return f"{PRIVATE}/leases/{number}"
+
+
+def _flock(folder: LocalFolder) -> Any:
+    fcntl = needs_posix()
+    path = folder.path / PRIVATE / "writer.lock"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    file = open(path, "a+b", buffering=0)  # noqa: SIM115  # open until release
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        file.close()
+        raise CubeBusyError(folder, path.read_bytes()) from None
+    except OSError:  # the file system has no `flock`
+        pass
+    _flocked.add(file)
+    with suppress(OSError):  # the name is a courtesy, which a full disk may deny
+        file.truncate(0)
+        file.write(f"{this_process()}\n".encode())
+    return file
+
+
+def _leave_locks_to_the_parent() -> None:
+    """A child that a method forks would otherwise hold the lock after the driver's death."""
+    while _flocked:
+        _flocked.pop().close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_leave_locks_to_the_parent)

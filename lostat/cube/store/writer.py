@@ -42,6 +42,10 @@ class CubeWriter:
     def close(self) -> None:
         self._lock.release()
 
+    def show(self, **progress: float) -> None:
+        """Put these figures in the sign of life, for `lostat status`."""
+        self._lock.progress = progress
+
     @property
     def stored(self) -> Arrays | None:
         """The cube's arrays, or None before it is made."""

@@ -1,35 +1,48 @@
 """The driver's side of a Dask cluster: blocks out, results in, and an eye on the workers."""
 
 import asyncio
+import math
 import queue
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from concurrent.futures import CancelledError
 from concurrent.futures import Future as Fetch
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from distributed import Client, Future, KilledWorker
 
 from lostat.core.errors import RunError, UsageError
-from lostat.core.progress import duration
-from lostat.study.clusters.worker import Refusal, StudyPlugin, run_task
+from lostat.study.clusters.roll_call import Roll, call_roll
+from lostat.study.clusters.worker import Refusal, StudyPlugin, free_memory, run_task
 from lostat.study.definition.conditions import describe
 from lostat.study.definition.shipping import Package
 from lostat.study.execution.blocks import Block, Done
 
 _MOST_LOSSES = 5  # of one block, each after the scheduler's own retries
+_MOST_COPIES = 3  # of one block, in flight at once
+_SECONDS_TO_ANSWER = 120
+_SECONDS_TO_TAKE_THE_STUDY = 900
+
+
+@dataclass
+class _Order:
+    """A block, and its tasks. It gets another when those that it has seem stuck."""
+
+    block: Block
+    losses: int = 0
+    is_suspect: bool = False  # of having ended a worker
+    keys: set[str] = field(default_factory=set)
 
 
 @dataclass
 class _Flight:
-    block: Block
+    order: _Order
     future: Future
     fetch: Fetch[Any]
     allowed: set[str] | None
-    losses: int
 
 
 class DaskPool:
@@ -45,15 +58,15 @@ class DaskPool:
         tend: Callable[[], None] | None = None,
     ) -> None:
         self._client, self._name, self._tell = client, name, tell
-        self._patience, self._tend = patience, tend
+        self._roll, self._tend = Roll(tell, patience), tend
         self._flights: dict[str, _Flight] = {}
         self._landed: queue.SimpleQueue[str] = queue.SimpleQueue()
-        self._usable: dict[str, int] = {}
-        self._refused: dict[str, str] = {}
+        self._freed: dict[str, float] = {}  # when each paused worker was last asked to
         self._crashes = False
-        self._looked, self._staffed, self._said_so = 0.0, time.monotonic(), False
+        self._looked = 0.0
         try:
-            client.register_plugin(StudyPlugin(package), name=name)
+            plugin = StudyPlugin(package)
+            self._ask(client.register_plugin, plugin, name, timeout=_SECONDS_TO_TAKE_THE_STUDY)
         except Exception as error:
             raise RunError(
                 f"the cluster cannot take the study ({describe(error)}); its scheduler and "
@@ -63,27 +76,15 @@ class DaskPool:
 
     @property
     def slots(self) -> int:
-        return max(sum(self._usable.values()), 1)
+        return max(sum(self._roll.usable.values()), 1)
 
     @property
     def room(self) -> int:
         # A cluster that adapts starts workers only when it has tasks.
-        return 2 * self.slots if self._usable or not self._refused else 0
+        return 2 * self.slots if self._roll.usable or not self._roll.refused else 0
 
-    def submit(self, block: Block, losses: int = 0) -> None:
-        key = f"lostat-block-{uuid.uuid4().hex}"
-        allowed = set(self._usable) if self._refused else None
-        sent = replace(block, guarded=True) if self._crashes or losses else block
-        try:
-            future = self._client.submit(
-                run_task, self._name, key, _Opaque(sent), key=key, workers=allowed and [*allowed]
-            )
-        except Exception as error:
-            raise self._lost(error) from None
-        loop: Any = self._client.loop
-        fetch = asyncio.run_coroutine_threadsafe(_result(future), loop.asyncio_loop)
-        self._flights[key] = _Flight(block, future, fetch, allowed, losses)
-        fetch.add_done_callback(lambda _: self._landed.put(key))
+    def submit(self, block: Block) -> None:
+        self._send(_Order(block))
 
     def finished(self) -> list[tuple[Block, Done]]:
         keys = []
@@ -91,88 +92,134 @@ class DaskPool:
             keys.append(self._landed.get(timeout=0.2))
             while True:
                 keys.append(self._landed.get_nowait())
-        found = [self._land(self._flights.pop(key)) for key in keys if key in self._flights]
-        if time.monotonic() - self._looked > (1.0 if self._usable else 0.0):
+        found = [self._land(key) for key in keys if key in self._flights]
+        if time.monotonic() - self._looked > (1.0 if self._roll.usable else 0.0):
             self._look()
         return [pair for pair in found if pair is not None]
 
     def close(self) -> None:
         """Withdraw the tasks and the study, which stops the blocks that are running."""
-        for flight in self._flights.values():
-            flight.fetch.cancel()
-            flight.future.release()
-        self._flights.clear()
+        for key in list(self._flights):
+            self._withdraw(key)
         if self._tend is None and self._client.status == "running":
             with suppress(Exception):  # a cluster that is gone holds nothing
                 self._ask(self._client.unregister_worker_plugin, self._name, timeout=3)
 
-    def _land(self, flight: _Flight) -> tuple[Block, Done] | None:
+    def _send(self, order: _Order) -> None:
+        key, roll = f"lostat-block-{uuid.uuid4().hex}", self._roll
+        is_choosy = roll.refused or (roll.responsive and roll.responsive != roll.answers.keys())
+        allowed = (roll.responsive or set(roll.usable)) if is_choosy else None
+        block = order.block
+        sent = replace(block, guarded=True) if self._crashes or order.is_suspect else block
+        try:
+            future = self._client.submit(
+                run_task, self._name, key, _Opaque(sent), key=key, workers=allowed and [*allowed]
+            )
+        except Exception as error:
+            raise self._lost(error) from None
+        fetch = self._in_background(_result(future))
+        order.keys.add(key)
+        self._flights[key] = _Flight(order, future, fetch, allowed or None)
+        fetch.add_done_callback(lambda _: self._landed.put(key))
+
+    def _withdraw(self, key: str) -> None:
+        flight = self._flights.pop(key)
+        flight.order.keys.remove(key)
+        flight.fetch.cancel()
+        flight.future.release()
+
+    def _land(self, key: str) -> tuple[Block, Done] | None:
+        flight = self._flights[key]
+        order = flight.order
         try:
             answer = flight.fetch.result()
-        except KilledWorker:
-            if flight.losses == _MOST_LOSSES:
-                raise RunError("workers keep ending, even with the study's code apart") from None
-            self.submit(flight.block, flight.losses + 1)
+        except (KilledWorker, OSError) as error:  # the second, from a worker whose link was cut
+            self._withdraw(key)
+            self._try_again(order, error)
             return None
-        except (CancelledError, asyncio.CancelledError, OSError) as error:
+        except (CancelledError, asyncio.CancelledError) as error:
             raise self._lost(error) from None
         except RunError:
             raise
         except Exception as error:
             raise RunError(f"a worker could not run the study: {describe(error)}") from error
-        finally:
-            flight.future.release()
+        for copy in list(order.keys):
+            self._withdraw(copy)
         if isinstance(answer, UsageError):
             raise answer
         if isinstance(answer, Refusal):
             self._refuse(answer)
-            return flight.block, Done(0.0)
+            return order.block, Done(0.0)
         messages = answer.records.messages.values() if answer.records else ()
         # Once the study is known to crash, no block is trusted with a worker's own process.
         self._crashes |= any(found[0][0] == "crash" for found in messages)
-        return flight.block, answer
+        return order.block, answer
+
+    def _try_again(self, order: _Order, error: Exception) -> None:
+        is_killed = isinstance(error, KilledWorker)
+        if self._client.status != "running":
+            raise self._lost(error) from None
+        if order.losses == _MOST_LOSSES:
+            raise RunError(
+                "workers keep ending, even with the study's code apart"
+                if is_killed
+                else f"a worker could not run the study: {describe(error)}"
+            ) from None
+        order.losses += 1
+        order.is_suspect |= is_killed
+        if not order.keys:
+            self._send(order)
 
     def _refuse(self, refusal: Refusal) -> None:
-        if refusal.address not in self._refused:
+        if refusal.address not in self._roll.refused:
             text = f"the worker {refusal.name} is refused: it has {', '.join(refusal.differences)}"
-            self._refused[refusal.address] = text
-            self._usable.pop(refusal.address, None)
+            self._roll.refused[refusal.address] = text
             self._tell(text)
 
     def _look(self) -> None:
-        """Count the workers, and give up on a cluster that has none for too long."""
+        """Count the workers, and see to those that are stuck."""
         if self._tend is not None:
             self._tend()
         try:
-            threads = self._ask(self._client.nthreads, timeout=120)
+            answers = self._ask(
+                self._client.run_on_scheduler, call_roll, timeout=_SECONDS_TO_ANSWER
+            )
         except Exception as error:
             raise self._lost(error) from None
-        self._usable = {
-            address: n for address, n in threads.items() if address not in self._refused
-        }
-        self._looked = now = time.monotonic()
-        if self._usable:
-            self._staffed, self._said_so = now, False
+        self._roll.update(answers)
+        self._looked = time.monotonic()
+        self._free_paused_workers()
+        if self._roll.responsive:
             self._move_stranded()
-        elif now - self._staffed > self._patience:
-            reason = next(reversed(self._refused.values()), None) if threads else None
-            raise RunError(
-                f"the cluster has had no {'usable ' * bool(reason)}worker for "
-                f"{self._patience:g} s" + f"; {reason}" * bool(reason)
-            )
-        elif now - self._staffed > 20 and not self._said_so:
-            self._said_so = True
-            self._tell(
-                f"the cluster has no usable worker; waiting up to {duration(self._patience)}"
-            )
+
+    def _free_paused_workers(self) -> None:
+        for address, answer in self._roll.answers.items():
+            if answer.is_paused and self._looked - self._freed.get(address, -math.inf) > 2:
+                if not self._freed:
+                    self._tell(
+                        f"the worker {answer.name} has paused for lack of memory; it gets a fresh "
+                        "copy of the study, without what its functions have kept"
+                    )
+                self._freed[address] = self._looked
+                self._in_background(self._free(address))
+
+    async def _free(self, address: str) -> None:
+        with suppress(Exception):  # a worker that has gone holds no memory
+            await self._client.run(free_memory, self._name, workers=[address])
 
     def _move_stranded(self) -> None:
+        stuck, present = self._roll.stuck_tasks(), self._roll.answers.keys() - self._roll.refused
         for key, flight in list(self._flights.items()):
-            if flight.allowed is not None and flight.allowed.isdisjoint(self._usable):
-                del self._flights[key]
-                flight.fetch.cancel()
-                flight.future.release()
-                self.submit(flight.block, flight.losses)
+            order = flight.order
+            if flight.allowed is not None and flight.allowed.isdisjoint(present):
+                self._withdraw(key)
+            # The first task stays, since a worker that is silent may only be in a long call.
+            if order.keys <= stuck and len(order.keys) < _MOST_COPIES:
+                self._send(order)
+
+    def _in_background(self, work: Coroutine[Any, Any, Any]) -> Fetch[Any]:
+        loop: Any = self._client.loop
+        return asyncio.run_coroutine_threadsafe(work, loop.asyncio_loop)
 
     def _ask(self, method: Callable[..., Any], *arguments: Any, timeout: float) -> Any:
         async def ask() -> Any:

@@ -64,7 +64,7 @@ class Cluster:
             inside = InProcess(package)
             self._stack.callback(inside.close)
             return inside
-        client, tend = self.connect()
+        client, tend = self.connect(tell)
         from lostat.study.clusters.dask_pool import DaskPool
 
         # Named after the cube, so that a resumed run replaces what a killed one left behind.
@@ -75,7 +75,7 @@ class Cluster:
         self._stack.callback(pool.close)
         return pool
 
-    def connect(self) -> tuple[Any, Callable[[], None] | None]:
+    def connect(self, tell: Callable[[str], None] = print) -> tuple[Any, Callable[[], None] | None]:
         """Return a Dask client and, if the workers are ours, what replaces those that end."""
         resources = self._resources
         if resources.client is not None:
@@ -88,7 +88,7 @@ class Cluster:
         ours = (
             LocalCluster(int(resources.workers or CPU_COUNT))
             if resources.slurm is None
-            else SlurmCluster(resources.slurm)
+            else SlurmCluster(resources.slurm, tell)
         )
         self._stack.callback(ours.close)
         self._silence_dask()

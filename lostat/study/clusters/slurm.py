@@ -5,7 +5,7 @@ import shutil
 import subprocess
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ _NO_DASHBOARD = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 # Dask restarts a worker that crashes. A job with no worker for longer than this has ended.
 _SECONDS_TO_RESTART = 10
 _SECONDS_BETWEEN_SQUEUES = 30
+_FIRST_TRIES, _LONGEST_BETWEEN_TRIES = 3, 600
 
 
 def read_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -55,11 +56,12 @@ def _certificate_in(folder: Path) -> Any:
 class SlurmCluster:
     """The scheduler runs in this process, and admits only workers with this run's certificate."""
 
-    def __init__(self, settings: Mapping[str, Any]) -> None:
-        self._settings = read_settings(settings)
+    def __init__(self, settings: Mapping[str, Any], tell: Callable[[str], None]) -> None:
+        self._settings, self._tell = read_settings(settings), tell
         self._jobs = self._settings.pop("jobs")
         self._stack = ExitStack()
         self._last_seen: dict[str, float] = {}
+        self._refusals, self._submit_after = 0, 0.0
         self._ever_worked, self._asked = False, time.monotonic()
 
     def connect(self) -> Any:
@@ -115,7 +117,7 @@ class SlurmCluster:
         for job in ended:
             self._last_seen.pop(job, None)
             self._cluster.worker_spec.pop(job, None)
-        if len(self._cluster.worker_spec) < self._jobs:
+        if len(self._cluster.worker_spec) < self._jobs and now >= self._submit_after:
             self._submit()
 
     def close(self) -> None:
@@ -128,7 +130,7 @@ class SlurmCluster:
         if not unseen:
             return []
         try:
-            command = ["squeue", "--noheader", "--format=%i", f"--user={os.getuid()}"]
+            command = ["squeue", "--all", "--noheader", "--format=%i", f"--user={os.getuid()}"]
             queued = subprocess.run(command, capture_output=True, text=True, check=True, timeout=30)
         except (OSError, subprocess.SubprocessError):  # a busy controller; ask again later
             return []
@@ -150,4 +152,21 @@ class SlurmCluster:
             self._cluster.sync(submit)
         except (RuntimeError, ValueError) as error:
             last = " ".join(str(error).rpartition("stderr:")[2].split())
-            raise RunError(f"SLURM did not take the job: {last}") from None
+            self._put_off(last)
+        else:
+            self._refusals = 0
+
+    def _put_off(self, reason: str) -> None:
+        """Try again later: a controller may be busy, or a user at the limit of jobs."""
+        cluster = self._cluster
+        for name in [*cluster.worker_spec]:
+            if getattr(cluster.workers.get(name), "job_id", None) is None:
+                cluster.worker_spec.pop(name)
+                cluster.workers.pop(name, None)
+        self._refusals += 1
+        # With no job ever taken, the cause is more likely the settings.
+        if not self._ever_worked and not cluster.worker_spec and self._refusals >= _FIRST_TRIES:
+            raise RunError(f"SLURM did not take the job: {reason}") from None
+        wait = min(2**self._refusals, _LONGEST_BETWEEN_TRIES)
+        self._submit_after = time.monotonic() + wait
+        self._tell(f"SLURM did not take a job ({reason}); trying again in {wait} s")

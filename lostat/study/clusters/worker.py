@@ -62,6 +62,13 @@ def run_task(plugin_name: str, key: str, block: Block) -> Done | Refusal | Usage
     return done
 
 
+def free_memory(plugin_name: str, dask_worker: Worker) -> None:
+    """Drop this worker's copies of the study, and with them whatever they have cached."""
+    plugin: Any = dask_worker.plugins.get(plugin_name)
+    if plugin is not None:
+        plugin.host.forget()
+
+
 def serve(connection: Connection) -> None:
     """Be one worker of a local cluster. This is the child."""
     address, security, folder = connection.recv()

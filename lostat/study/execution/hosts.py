@@ -1,5 +1,6 @@
 """Where blocks run: a host holds one study, in the driver's process or in a worker's."""
 
+import gc
 import threading
 from collections import deque
 from typing import Protocol
@@ -49,6 +50,12 @@ class Host:
             return run_block(unpacked, block, self._setups, self._cancelled)
         finally:
             self._copies.append(unpacked)
+
+    def forget(self) -> None:
+        """Drop the copies of the study that are not running. The next block gets a fresh one."""
+        with self._lock:
+            self._copies.clear()
+        gc.collect()
 
     def close(self) -> None:
         """Stop running blocks at their next replication."""

@@ -1,0 +1,103 @@
+"""Which of a cluster's workers can take blocks, and giving up on a cluster that has none."""
+
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from lostat.core.errors import RunError
+from lostat.core.progress import duration
+
+SILENCE = 60.0  # a worker sends a heartbeat every few seconds, unless a call holds the GIL
+PAUSE = 10.0  # a pause for memory that is shorter than this may pass by itself
+
+
+class Answer(NamedTuple):
+    """What the scheduler knows of one worker."""
+
+    name: str
+    threads: int
+    is_paused: bool
+    silent_for: float
+    tasks: list[str]
+
+
+def call_roll(dask_scheduler: Any) -> dict[str, tuple[Any, ...]]:
+    """Describe each worker. This runs on the scheduler, whose other lists hide a pause."""
+    return {
+        address: (
+            str(worker.name),
+            worker.nthreads,
+            worker.status.name == "paused",
+            time.time() - worker.last_seen,
+            [task.key for task in worker.processing if str(task.key).startswith("lostat-")],
+        )
+        for address, worker in dask_scheduler.workers.items()
+    }
+
+
+class Roll:
+    """The workers, as of the last roll call."""
+
+    def __init__(self, tell: Callable[[str], None], patience: float) -> None:
+        self._tell, self._patience = tell, patience
+        self.answers: dict[str, Answer] = {}
+        self.refused: dict[str, str] = {}  # why, by address
+        self._paused_since: dict[str, float] = {}
+        self._staffed, self._said_so = time.monotonic(), False
+
+    @property
+    def usable(self) -> dict[str, int]:
+        """The threads of each worker that takes blocks. A silent one may be in a long call."""
+        return {
+            address: answer.threads
+            for address, answer in self.answers.items()
+            if address not in self.refused and not answer.is_paused
+        }
+
+    @property
+    def responsive(self) -> set[str]:
+        return {address for address in self.usable if self.answers[address].silent_for < SILENCE}
+
+    def stuck_tasks(self) -> set[str]:
+        """Return the tasks on workers that have been paused or silent for long."""
+        now = time.monotonic()
+        return {
+            key
+            for address, answer in self.answers.items()
+            if answer.silent_for >= SILENCE or now - self._paused_since.get(address, now) > PAUSE
+            for key in answer.tasks
+        }
+
+    def update(self, answers: dict[str, tuple[Any, ...]]) -> None:
+        """Take in a roll call. Raise if the cluster has had no usable worker for too long."""
+        now = time.monotonic()
+        self.answers = {address: Answer(*answer) for address, answer in answers.items()}
+        self._paused_since = {
+            address: self._paused_since.get(address, now)
+            for address, answer in self.answers.items()
+            if answer.is_paused
+        }
+        if self.usable:
+            self._staffed, self._said_so = now, False
+        elif now - self._staffed > self._patience:
+            reason = self._reason()
+            raise RunError(
+                f"the cluster has had no {'usable ' * bool(reason)}worker for "
+                f"{self._patience:g} s" + f"; {reason}" * bool(reason)
+            )
+        elif now - self._staffed > 20 and not self._said_so:
+            self._said_so = True
+            self._tell(
+                f"the cluster has no usable worker; waiting up to {duration(self._patience)}"
+            )
+
+    def _reason(self) -> str | None:
+        for address, answer in self.answers.items():
+            if address in self.refused:
+                return self.refused[address]
+            if answer.is_paused:
+                return (
+                    f"the worker {answer.name} has paused for lack of memory. Raise its "
+                    "--memory-limit, or find what the study's functions keep between calls"
+                )
+        return None
