@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from lostat._version import __version__
+from lostat.core.compiling import ensure_cache as _ensure_cache
 
 if TYPE_CHECKING:  # for editors, type checkers and the manual
     from lostat import bootstrap as bootstrap
@@ -89,6 +90,8 @@ _HOMES = {
     "vary": "lostat.study.definition.variants",
     "write_report": "lostat.report.page",
 }
+
+_ensure_cache()
 
 __all__ = ["__version__", *_HOMES, *FAMILIES]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import lostat
 
 SCRIPT = """
-import numba, lostat.methods, lostat.core.kernel as kernel
+import numba, lostat.core.kernel as kernel
 print(kernel.__file__, kernel.double(2))
 """
 KERNEL = "import numba\n@numba.njit(cache=True)\ndef double(x): return 2 * x"

@@ -15,6 +15,9 @@ from lostat.cli import main
 SBATCH = """
 import os, subprocess, sys
 script = open(sys.argv[-1]).read()
+with open("tries", "a") as file:
+    if print(file=file) or file.tell() in (1, 3):
+        sys.exit("sbatch: error: Socket timed out")
 job = subprocess.Popen(["bash", "-c", script], start_new_session=True,
                        stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 with open("jobs", "a") as file:
@@ -31,7 +34,7 @@ with contextlib.suppress(ProcessLookupError):
 JOB = ["jobs=1", "cores=2", "memory=2GB", "walltime=00:01:00", "interface=lo"]
 
 
-def test_a_job_that_ends_is_replaced(slow_study, tmp_path):
+def test_a_job_that_ends_is_replaced_although_sbatch_fails_at_times(slow_study, tmp_path):
     file, quiet = slow_study
     for name, text in {"sbatch": SBATCH, "scancel": SCANCEL}.items():
         (tmp_path / name).write_text(f"#!{sys.executable}{text}")
@@ -49,6 +52,7 @@ def test_a_job_that_ends_is_replaced(slow_study, tmp_path):
         second = Process(jobs()[1])
         messages = driver.communicate(timeout=300)[1]
     assert driver.returncode == 0 and "Traceback" not in messages
+    assert messages.count("Socket timed out); trying again") == 2
     wait_for(lambda: all_gone([second]), seconds=30)
     script = (tmp_path / "script").read_text()
     assert "#SBATCH -t 00:01:00" in script and "tls://127.0.0.1" in script

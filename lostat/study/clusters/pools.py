@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from lostat.core.errors import RunError, UsageError
+from lostat.core.progress import Reporter
 from lostat.study.clusters.local_cluster import LocalCluster
 from lostat.study.clusters.slurm import SlurmCluster, read_settings
 from lostat.study.definition.definition import whole_number
@@ -75,7 +76,9 @@ class Cluster:
         self._stack.callback(pool.close)
         return pool
 
-    def connect(self, tell: Callable[[str], None] = print) -> tuple[Any, Callable[[], None] | None]:
+    def connect(
+        self, tell: Callable[[str], None] | None = None
+    ) -> tuple[Any, Callable[[], None] | None]:
         """Return a Dask client and, if the workers are ours, what replaces those that end."""
         resources = self._resources
         if resources.client is not None:
@@ -88,7 +91,7 @@ class Cluster:
         ours = (
             LocalCluster(int(resources.workers or CPU_COUNT))
             if resources.slurm is None
-            else SlurmCluster(resources.slurm, tell)
+            else SlurmCluster(resources.slurm, tell or Reporter("").tell)
         )
         self._stack.callback(ours.close)
         self._silence_dask()
