@@ -5,7 +5,6 @@ import shutil
 import tempfile
 import threading
 import weakref
-from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from typing import NamedTuple, Self
@@ -16,8 +15,7 @@ from lostat.core.arguments import Seed, random_generator
 from lostat.core.errors import RunError
 from lostat.core.progress import Reporter
 from lostat.cube.format.names import FAILED, NOT_WANTED, PENDING
-from lostat.cube.measures.formulas import Moments, measures, series
-from lostat.cube.measures.summary import read_window, store_summary
+from lostat.cube.measures.summary import measures_of_run, store_summary
 from lostat.cube.reader import Cube
 from lostat.cube.store.writer import CubeWriter
 from lostat.study.clusters.pools import Cluster, Resources
@@ -79,17 +77,12 @@ class Rounds:
         arrays = Cube(self._out).view.arrays()
         manifest = arrays.manifest
         cell = [levels.index(labels[name]) for name, levels in manifest.labels.items()]
-        status, values = read_window(arrays, (*cell, slice(None), slice(0, count)))
-        truth = values.pop("truth")
-        shape = (*values["estimate"].shape[:2], batches)
-        moments: dict[str, Moments] = defaultdict(lambda: Moments.empty(shape))
-        with np.errstate(all="ignore"):
-            for name, each in series(values, truth, [alpha]):
-                moments[name] = Moments.of(each[..., : count - count % batches].reshape(*shape, -1))
-            found = {
-                name: (value.reshape(shape), error.reshape(shape))
-                for name, (value, error) in measures(moments, manifest.variables, [alpha])
-            }
+        size = count // batches
+        runs = (range(i * size, (i + 1) * size) for i in range(batches))
+        parts = [measures_of_run(arrays, cell, run, alpha) for run in runs]
+        stacked = {name: np.stack([part[name] for part in parts], axis=-1) for name in parts[0]}
+        found = {name: (value, error) for name, (value, error) in stacked.items()}
+        status = arrays.read("status", (*cell, slice(None), slice(0, count)))
         return Reading(manifest.methods, found, (status == FAILED).sum(axis=1))
 
     def finish(self) -> Cube:

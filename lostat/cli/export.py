@@ -23,5 +23,5 @@ def execute(options: argparse.Namespace) -> None:
         cube.to_parquet(options.out)
         return
     with replacing(options.out) as file:
-        for number, frame in enumerate(frames(*cube.view.open())):
+        for number, frame in enumerate(frames(*cube.view.source())):
             file.write(as_csv(frame, header=number == 0).encode())

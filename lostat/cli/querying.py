@@ -1,6 +1,7 @@
 """What the commands that read a cube share: choosing a part of it, and printing."""
 
 import argparse
+import re
 import sys
 from typing import TYPE_CHECKING, Any
 
@@ -19,12 +20,31 @@ def add_cube_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("path", metavar="PATH", help="the cube")
     add("--where", action="append", metavar="FACTOR=A,B", help="only these levels, or method=A,B")
+    add("--without-warnings", action="store_true", help="leave out the replications that warned")
 
 
 def add_query_arguments(parser: argparse.ArgumentParser) -> None:
     either = parser.add_mutually_exclusive_group().add_argument
     either("--null", action="append", metavar="FACTOR=A,B", help="where the null hypothesis holds")
-    either("--compare", type=names, metavar="A,B", help="method A less method B, paired")
+    either("--compare", type=names, metavar="[A,]B", help="method A, or each, less method B")
+
+
+def add_name_arguments(parser: argparse.ArgumentParser, *, math: bool = True) -> None:
+    add = parser.add_argument
+    add("--name", action="append", metavar="LABEL:TEXT", help="show a label, or n=10, as TEXT")
+    if math:
+        add("--math", action="store_true", help="$…$ in names and titles is LaTeX mathematics")
+
+
+def display_names(options: argparse.Namespace) -> dict[str, str]:
+    """Read each `LABEL:TEXT`. A label with a colon goes in double quotes."""
+    found = {}
+    for setting in options.name or ():
+        parts = re.fullmatch(r'(?:"(.+?)"|([^:]+)):(.*)', setting, re.S)
+        if parts is None:
+            raise UsageError(f"expected --name LABEL:TEXT, and got {setting!r}")
+        found[parts[1] or parts[2]] = parts[3]
+    return found
 
 
 def names(text: str) -> list[str]:
@@ -39,15 +59,16 @@ def numbers(text: str) -> list[float]:
 def open_selection(options: argparse.Namespace) -> "Cube":
     from lostat.cube.reader import Cube
 
-    return Cube(options.path).select(**levels_by_factor(options.where))
+    cube = Cube(options.path).select(**levels_by_factor(options.where))
+    return cube.without_warnings() if options.without_warnings else cube
 
 
 def query(cube: "Cube", options: argparse.Namespace, alpha: Any) -> "xr.Dataset":
     """Return the summary, or the comparison, that `add_query_arguments` asks for."""
     if options.compare is None:
         return cube.summary(alpha, null=levels_by_factor(options.null) or None)
-    if len(options.compare) != 2:
-        raise UsageError("--compare takes two methods, as A,B")
+    if len(options.compare) > 2:
+        return cube.compare(options.compare[:-1], options.compare[-1], alpha=alpha)
     return cube.compare(*options.compare, alpha=alpha)
 
 

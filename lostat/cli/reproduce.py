@@ -36,6 +36,7 @@ def execute(options: argparse.Namespace) -> None:
     import pandas as pd
 
     from lostat.report import formats
+    from lostat.report.latex import as_latex
     from lostat.report.published import verdict_grid, verdicts
 
     found = []
@@ -44,7 +45,8 @@ def execute(options: argparse.Namespace) -> None:
         judged = verdicts(ours, reference, study.replications)
         found.append(judged.assign(study=study.name))
         if options.format not in ("csv", "json"):
-            layout = getattr(formats, f"as_{options.format.replace('table', 'text')}")
+            layouts = {"table": formats.as_text, "markdown": formats.as_markdown, "latex": as_latex}
+            layout = layouts[options.format]
             heading = {"markdown": f"## {study.name}\n\n", "latex": f"% {study.name}\n"}
             emit(heading.get(options.format, "") + layout(verdict_grid(ours, judged)) + "\n")
             sys.stdout.flush()

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 
 from lostat.cli.querying import (
     add_cube_arguments,
+    add_name_arguments,
     add_query_arguments,
+    display_names,
     emit,
     names,
     numbers,
@@ -38,16 +40,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--format", choices=list(_FORMATS.values()), help="table, or as --out's ending says")
     add("--out", metavar="FILE", help="write here in place of printing")
     add("--measure", type=names, action="extend", metavar="A,B", help="these measures, or all")
-    add("--rows", type=names, action="extend", metavar="FACTOR,…", help="outermost first")
+    add(
+        "--rows",
+        type=names,
+        action="extend",
+        metavar="FACTOR,…",
+        help="or measure; outermost first",
+    )
     add("--columns", type=names, action="extend", metavar="FACTOR,…", help="such as method")
     add("--digits", type=int, metavar="N", help="decimals, in place of what the errors support")
     add("--alpha", type=numbers, action="extend", metavar="A,B", help="significance levels")
+    add("--caption", metavar="TEXT", help="in LaTeX, this makes a whole table that fits a page")
+    add("--label", metavar="NAME", help="for LaTeX's \\ref")
+    add_name_arguments(parser)
     add_query_arguments(parser)
 
 
 def execute(options: argparse.Namespace) -> None:
-    from lostat.report.nominal import split_level
     from lostat.report.tables import table
+    from lostat.report.tidy import split_level
 
     kind = options.format or _FORMATS.get(PurePath(options.out or "").suffix.lower(), "table")
     if kind == "parquet" and options.out is None:
@@ -56,9 +67,9 @@ def execute(options: argparse.Namespace) -> None:
     named = [split_level(name)[1] for name in options.measure or ()]
     alpha = [*(options.alpha or ()), *filter(None, named)] or None
     summary = query(cube, options, alpha)
-    found = table(
-        summary, options.measure, rows=options.rows, columns=options.columns, digits=options.digits
-    )
+    chosen = ("rows", "columns", "digits", "math", "caption", "label")
+    layout = {name: getattr(options, name) for name in chosen}
+    found = table(summary, options.measure, names=display_names(options), **layout)
     if kind == "parquet":
         with replacing(options.out) as file:
             found.to_pandas().to_parquet(file, index=False)

@@ -1,58 +1,69 @@
 """Every replication's results as tidy rows, a window at a time."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from lostat.cube.format.layout import coordinates
-from lostat.cube.format.names import FAILED, OK
+from lostat.cube.format.layout import column_values, coordinates
+from lostat.cube.measures.datasets import free_name
+from lostat.cube.measures.sample import Sample, Source, Window
 from lostat.cube.selection import Selection
-from lostat.cube.store.arrays import Arrays
-from lostat.cube.store.windows import read_method, windows_along
+
+_FRAME_ROWS = 2**16
 
 
-def frames(arrays: Arrays, selection: Selection) -> Iterator[pd.DataFrame]:
+def frames(source: Source, selection: Selection) -> Iterator[pd.DataFrame]:
     """Yield the rows of the replications that have run. There is always one frame, if empty."""
-    manifest, levels, empty = arrays.manifest, coordinates(arrays.manifest), True
+    held: list[dict[str, np.ndarray]] = []
+    rows = 0
+    for part in _parts(source, selection):
+        if rows >= _FRAME_ROWS and len(part["replication"]):
+            yield _joined(held)
+            held, rows = [], 0
+        held.append(part)
+        rows += len(part["replication"])
+    yield _joined(held)
+
+
+def _parts(source: Source, selection: Selection) -> Iterator[dict[str, np.ndarray]]:
+    manifest = source.arrays.manifest
+    levels, extra = coordinates(manifest), column_values(manifest)
     dims = [*manifest.labels, "method"]
-    for cell in selection.cells():
-        for method in selection.positions["method"]:
-            for window in windows_along(arrays, cell):
-                status, values = read_method(arrays, cell, method, window[-1])
-                run = np.flatnonzero(np.isin(status, (OK, FAILED)))
-                rows = run.repeat(len(selection.estimands))
-                estimands = np.tile(selection.estimands, len(run))
-                columns = {
-                    dim: levels[dim][np.full(len(rows), i)]
-                    for dim, i in zip(dims, (*cell, method), strict=True)
-                }
-                columns["replication"] = window[-1].start + rows
-                if manifest.estimands is not None:
-                    columns["estimand"] = levels["estimand"][estimands]
-                columns["status"] = np.where(status[rows] == OK, "ok", "failed").astype(object)
-                columns |= {key: x[estimands, rows] for key, x in values.items()}
-                frame = pd.DataFrame(columns)
-                if len(frame):
-                    empty = False
-                    yield frame
-    if empty:
-        yield frame
+    warned = free_name("warned", {*dims, *extra, *manifest.result_keys})
+    for place in itertools.product(*selection.axes):
+        sample = Sample(source, tuple(slice(i, i + 1) for i in place))
+        for part in sample.parts:
+            window = Window(sample, part)
+            rows = np.flatnonzero(window.ok | window.failed).repeat(len(selection.estimands))
+            estimands = np.resize(selection.estimands, len(rows))
+            columns = {}
+            for dim, i in zip(dims, place, strict=True):
+                along = {dim: levels[dim]} | {k: x for k, (d, x) in extra.items() if d == dim}
+                columns |= {name: x[i : i + 1].repeat(len(rows)) for name, x in along.items()}
+            columns["replication"] = part.start + rows
+            if manifest.estimands is not None:
+                columns["estimand"] = levels["estimand"][estimands]
+            columns["status"] = np.where(window.ok.ravel()[rows], "ok", "failed").astype(object)
+            values = {key: window.stored(key) for key in manifest.result_keys}
+            for key, x in (values | {"truth": window.truth, warned: window.warned}).items():
+                whole = np.broadcast_to(x, (*sample.shape, part.stop - part.start))
+                columns[key] = whole.reshape(sample.shape[-1], -1)[estimands, rows]
+            yield columns
 
 
-def write_parquet(arrays: Arrays, selection: Selection, file: object) -> None:
-    """Write the rows to a path or an open file, holding about a window of them at a time."""
+def _joined(parts: list[dict[str, np.ndarray]]) -> pd.DataFrame:
+    return pd.DataFrame({name: np.concatenate([x[name] for x in parts]) for name in parts[0]})
+
+
+def write_parquet(source: Source, selection: Selection, file: object) -> None:
+    """Write the rows to a path or an open file, a frame at a time."""
     import pyarrow as pa
     from pyarrow import parquet
 
-    tables = (pa.Table.from_pandas(x, preserve_index=False) for x in frames(arrays, selection))
-    held = [next(tables)]
-    with parquet.ParquetWriter(file, held[0].schema, compression="zstd") as writer:
-        rows = len(held[0])
-        for table in tables:
-            if rows >= 2**17:
-                writer.write_table(pa.concat_tables(held))
-                held, rows = [], 0
-            held.append(table)
-            rows += len(table)
-        writer.write_table(pa.concat_tables(held))
+    tables = (pa.Table.from_pandas(x, preserve_index=False) for x in frames(source, selection))
+    first = next(tables)
+    with parquet.ParquetWriter(file, first.schema, compression="zstd") as writer:
+        for table in itertools.chain([first], tables):
+            writer.write_table(table)

@@ -1,8 +1,8 @@
-"""Questions that the stored summary cannot answer: paired comparisons, and a user's measure."""
+"""A user's own measure, which sees every replication of a cell and method at once."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
+from inspect import Parameter, signature
 from typing import Any
 
 import numpy as np
@@ -10,106 +10,106 @@ import xarray as xr
 
 from lostat.core.errors import UsageError
 from lostat.core.signatures import declared
-from lostat.cube.format.layout import coordinates
-from lostat.cube.format.names import FAILED, OK, PENDING
-from lostat.cube.measures.formulas import Moments, paired_measures, paired_series
-from lostat.cube.measures.summary import COUNTS, as_dataset, label_measures, null_variable
+from lostat.cube.format.layout import column_values, coordinates
+from lostat.cube.measures.catalog import RUN, Measure, estimate, mean
+from lostat.cube.measures.datasets import COUNTS, DERIVED, Builder, Found
+from lostat.cube.measures.sample import Sample, Source, Window
 from lostat.cube.selection import Selection
-from lostat.cube.store.arrays import Arrays, Region
-from lostat.cube.store.windows import map_regions, read_method, windows_along
 
 _RESAMPLES = 200
 
 
-def compare(
-    arrays: Arrays, selection: Selection, pair: tuple[int, int], levels: Sequence[float]
-) -> xr.Dataset:
-    """Return the first method's measures less the second's, where both succeeded."""
-    manifest = arrays.manifest
-    shape = (*manifest.cell_shape, len(manifest.estimands or "1"))
-    moments: dict[str, Moments] = defaultdict(partial(Moments.empty, shape))
-    counts = {name: np.zeros(manifest.cell_shape, dtype=np.int64) for name in COUNTS}
-
-    def tally(window: Region) -> tuple[dict[str, Moments], list[int]]:
-        (one, first), (other, second) = (
-            read_method(arrays, window[:-1], method, window[-1]) for method in pair
-        )
-        run = np.isin(one, (OK, FAILED, PENDING)) & np.isin(other, (OK, FAILED, PENDING))
-        ok, failed = (one == OK) & (other == OK), run & ((one == FAILED) | (other == FAILED))
-        with np.errstate(all="ignore"):
-            found = {name: Moments.of(x) for name, x in paired_series(first, second, levels)}
-        return found, [ok.sum(), failed.sum(), (run & ~ok & ~failed).sum()]
-
-    windows = (window for cell in selection.cells() for window in windows_along(arrays, cell))
-    with np.errstate(all="ignore"):
-        for window, (found, numbers) in map_regions(tally, windows):
-            for name, part in found.items():
-                moments[name].absorb(window[:-1], part)
-            for name, number in zip(COUNTS, numbers, strict=True):
-                counts[name][window[:-1]] += number
-        measures = paired_measures(moments, manifest.variables, levels)
-        variables = label_measures(manifest, list(manifest.labels), measures)
-    variables |= {name: (list(manifest.labels), count) for name, count in counts.items()}
-    dataset = as_dataset(manifest, variables | null_variable(manifest), levels)
-    return selection.apply(dataset).assign_attrs(compared=[manifest.methods[i] for i in pair])
-
-
 def measure(
-    arrays: Arrays, selection: Selection, function: Callable[..., Any], name: str
+    source: Source, selection: Selection, function: Callable[..., Any], name: str, joint: bool
 ) -> xr.Dataset:
     """Apply a function to the successful replications of each cell and method."""
-    manifest, levels = arrays.manifest, coordinates(arrays.manifest)
-    dims = [*manifest.labels, "method"]
-    if name in (*dims, "estimand", "is_null", *COUNTS) or name.endswith("_mcse"):
+    manifest = source.arrays.manifest
+    dims, levels, null = [*manifest.labels, "method"], coordinates(manifest), manifest.null_mask()
+    labelled = {dim: (dim, levels[dim]) for dim in dims} | column_values(manifest)
+    if name in (*labelled, "estimand", "is_null", *COUNTS) or name.endswith("_mcse"):
         raise UsageError(f"{name!r} cannot name a measure: it is taken")
-    stored = [*manifest.variables, "truth"]
-    needs = _declared(function, [*stored, *dims])
-    shape = (*manifest.cell_shape, len(manifest.methods))
-    found = np.full((2, *shape, len(manifest.estimands or "1")), np.nan)
-    counts = {count: np.zeros(shape, dtype=np.int64) for count in COUNTS}
+    if joint and manifest.estimands is None:
+        raise UsageError("joint=True shows a measure all the estimands, and this study has none")
+    stored = [*manifest.result_keys, "truth"]
+    others = ["estimand"] * (manifest.estimands is not None) + ["is_null"] * (null is not None)
+    needs = declared(function, "a measure", [*stored, *labelled, *others], ()).names
+    keys = [key for key in needs if key in stored]
+    if not keys:
+        raise UsageError("a measure must declare a stored value, such as estimate or low")
+    required = [x for x in keys if signature(function).parameters[x].default is Parameter.empty]
+    own = Measure(name, estimate, mean, RUN, by_estimand=not joint)
+    builder = Builder(source, [own])
     for cell in selection.cells():
         for method in selection.positions["method"]:
-            place = (*cell, method)
-            status, values = read_method(arrays, cell, method, slice(None))
+            place = dict(zip(dims, (*cell, method), strict=True))
+            box = tuple(slice(i, i + 1) for i in place.values())
+            sample = Sample(source, box)
+            status, values = _read(sample, keys)
             for count, code in COUNTS.items():
-                counts[count][place] = (status == code).sum()
-            known = {dim: levels[dim][i] for dim, i in zip(dims, place, strict=True)}
-            bound = partial(function, **{key: known[key] for key in needs if key in known})
-            for estimand in selection.estimands:
-                given = {key: values[key][estimand, status == OK] for key in needs if key in stored}
-                if not any(np.isnan(series).all() for series in given.values()):
-                    np.moveaxis(found, 0, -1)[*place, estimand] = _estimate(bound, given)
-    variables = label_measures(manifest, dims, [(name, (found[0], found[1]))])
-    variables |= {count: (dims, values) for count, values in counts.items()}
-    return selection.apply(as_dataset(manifest, variables, ()))
+                builder.plain[count][box] = (status == code).sum()
+            for kind, used in (("interval", {"low", "high"}), ("test", {"pvalue"})):
+                if used & set(keys):
+                    builder.plain[DERIVED[kind]][box] = sample.presence.derived(kind)[..., 0]
+            known = {key: x[place[dim]] for key, (dim, x) in labelled.items()}
+            found = np.full((3, builder.shape[-1]), [[np.nan], [np.nan], [0]])
+            for chosen in [selection.estimands] if joint else selection.estimands:
+                if manifest.estimands is not None:
+                    known["estimand"] = levels["estimand"][chosen]
+                if null is not None:
+                    known["is_null"] = np.broadcast_to(null[cell], builder.shape[-1])[chosen]
+                bound = partial(function, **{key: known[key] for key in needs if key in known})
+                given = {key: x[status == COUNTS["n_ok"]][:, chosen] for key, x in values.items()}
+                found[:, 0 if joint else chosen] = _estimate(bound, _complete(given, required))
+            builder.add(own, box, Found(*found))
+    return selection.apply(builder.dataset(None))
 
 
-def _declared(function: Callable[..., Any], offered: list[str]) -> list[str]:
-    needs = list(declared(function, "a measure", offered, ()).names)
-    if not set(needs) & set(offered[: offered.index("truth") + 1]):
-        raise UsageError("a measure must declare a stored value, such as estimate or low")
-    return needs
+def _read(sample: Sample, keys: list[str]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Return one method's status, and its values as (replication, estimand)."""
+
+    def whole(read: Callable[[Window], np.ndarray]) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return sample.whole(read).reshape(sample.shape[-1], -1).T
+
+    def value(key: str, window: Window) -> np.ndarray:
+        return window.truth if key == "truth" else window[key]
+
+    return whole(lambda w: w.status)[:, 0], {key: whole(partial(value, key)) for key in keys}
 
 
-def _estimate(function: Callable[..., Any], given: dict[str, np.ndarray]) -> tuple[float, float]:
+def _complete(given: Mapping[str, np.ndarray], required: list[str]) -> dict[str, np.ndarray]:
+    """Leave out the replications that lack a value, which a comparison would take for a no."""
+    kept = np.ones(len(next(iter(given.values()))), dtype=bool)
+    for key in required:
+        absent = given[key] == "" if given[key].dtype.hasobject else np.isnan(given[key])
+        kept &= ~absent.any(axis=tuple(range(1, absent.ndim)))
+    return {key: values[kept] for key, values in given.items()}
+
+
+def _estimate(
+    function: Callable[..., Any], given: dict[str, np.ndarray]
+) -> tuple[float, float, int]:
     """Average a value for each replication, or bootstrap one value for them all."""
 
     def at(rows: np.ndarray) -> np.ndarray:
         return np.asarray(function(**{key: x[rows] for key, x in given.items()}), dtype=float)
 
     n = len(next(iter(given.values())))
-    found = at(np.arange(n))
+    found = at(np.arange(n)) if n else np.empty(0)
     if found.shape not in ((), (n,)):
         raise UsageError(
             f"a measure must return one number, or one for each of the {n} replications; "
             f"it returned the shape {found.shape}"
         )
-    if n == 1:
-        return found.item(), np.nan
+    if found.ndim:
+        found = found[~np.isnan(found)]
+        n = len(found)
+    if n < 2:
+        return found.item() if n else np.nan, np.nan, n
     if found.ndim:
         with np.errstate(invalid="ignore"):
-            return float(found.mean()), float(found.std(ddof=1) / np.sqrt(n))
+            return float(found.mean()), float(found.std(ddof=1) / np.sqrt(n)), n
     rng = np.random.default_rng(0)
     resampled = [at(rng.integers(n, size=n)) for _ in range(_RESAMPLES)]
     with np.errstate(invalid="ignore"):
-        return float(found), float(np.std(resampled, ddof=1))
+        return float(found), float(np.std(resampled, ddof=1)), n

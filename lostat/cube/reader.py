@@ -2,21 +2,25 @@
 
 import copy
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lostat.core.errors import UsageError, unknown
+from lostat.core.errors import DamagedCubeError, UsageError, unknown
 from lostat.core.files import replacing
 from lostat.cube import export, queries
 from lostat.cube.display import cube_html
 from lostat.cube.format.folder import open_folder
-from lostat.cube.format.layout import coordinates, trials_group
+from lostat.cube.format.layout import column_values, coordinates, trials_group
 from lostat.cube.format.names import SIGNIFICANCE_LEVELS
-from lostat.cube.measures.summary import describe, stored_summary, summarize
+from lostat.cube.measures.datasets import describe
+from lostat.cube.measures.sample import Source
+from lostat.cube.measures.summary import compare, stored_summary, summarize
 from lostat.cube.messages import tally_messages
 from lostat.cube.selection import Selection, find_positions
 from lostat.cube.store.arrays import Arrays
@@ -51,17 +55,28 @@ class Cube:
         Parameters
         ----------
         **levels
-            One level or a list, as in ``cube.select(n=[10, 30], method="t")``.
+            One level or a list, as in ``cube.select(n=[10, 30], method="t")``. A scenario's
+            column counts as a factor. So does a setting of `vary`, which keeps only the methods
+            that have it; ``method="mi"`` keeps every setting of that method.
         """
         chosen = copy.copy(self)
         chosen.view = self.view.narrowed(levels)
+        return chosen
+
+    def without_warnings(self) -> "Cube":
+        """Return a view whose queries, tables and plots leave out the replications that warned.
+
+        Each method loses only its own. `warning_rate`, `messages` and `results` keep them all.
+        """
+        chosen = copy.copy(self)
+        chosen.view = replace(self.view, without_warnings=True)
         return chosen
 
     @property
     def results(self) -> xr.Dataset:
         """Every replication's results, `status` and `truth`, read lazily."""
         arrays, selection = self.view.open()
-        return selection.apply(_lazy(arrays, [*arrays.manifest.variables, "status", "truth"]))
+        return selection.apply(_lazy(arrays, [*arrays.manifest.result_keys, "status", "truth"]))
 
     def trials(self, method: str) -> xr.Dataset:
         """Return a local method's trial points in the first replications, read lazily.
@@ -81,6 +96,8 @@ class Cube:
     def summary(self, alpha: Levels = None, *, null: Mapping[str, Any] | None = None) -> xr.Dataset:
         """Return the measures for each cell and method, each with its Monte Carlo error.
 
+        A measure `x` has its error in `x_mcse`, and the replications behind it in `n_x`.
+
         Parameters
         ----------
         alpha : float or list of float, optional
@@ -89,58 +106,83 @@ class Cube:
             The levels at which the null hypothesis holds, such as ``{"effect": 0}``, in place of
             the study's `null`. `adjusted_power` needs one or the other.
         """
-        arrays, selection = self.view.open()
         levels = _levels(alpha)
-        if null is not None and not set(null) <= set(arrays.manifest.labels):
-            raise unknown(
-                "factor", min(set(null) - set(arrays.manifest.labels)), arrays.manifest.labels
-            )
-        for _, _, error in arrays.damage():
-            raise error
-        usual = null is None and set(levels) <= set(SIGNIFICANCE_LEVELS)
-        summary = stored_summary(arrays) if usual else None
-        if summary is None:
-            cells = None if null is None else Selection(arrays.manifest, null).mask()
-            summary = summarize(arrays, levels, cells)
-        elif alpha is not None:
-            summary = summary.sel(significance_level=list(levels))
-        return selection.apply(summary)
 
-    def compare(self, method: str, reference: str, *, alpha: Levels = None) -> xr.Dataset:
+        def answer(source: Source, selection: Selection) -> xr.Dataset:
+            usual = null is None and set(levels) <= set(SIGNIFICANCE_LEVELS)
+            stored = stored_summary(source.arrays) if usual and not source.without_warnings else None
+            if stored is None:
+                return summarize(source, selection, _null_mask(source.arrays, null))
+            if alpha is not None:
+                stored = stored.sel(significance_level=list(levels))
+            return selection.apply(stored)
+
+        return self._ask(answer, levels)
+
+    def compare(
+        self,
+        method: str | Iterable[str] | None = None,
+        reference: str | None = None,
+        *,
+        alpha: Levels = None,
+    ) -> xr.Dataset:
         """Return one method's measures less another's, paired by replication.
 
         Both methods saw the same data, so a difference has a far smaller error than its two terms
-        would suggest. Only replications in which both succeeded count. `relative_precision` is
+        would suggest. Only replications in which both have a value count. `relative_precision` is
         no difference: it is 100 (var(reference) / var(method) − 1).
 
         Parameters
         ----------
-        method, reference : str
+        method : str or list of str, optional
+            With a list, or with none for every other method, the result has a `method` dimension.
+        reference : str
+            The baseline. One name alone, as in ``cube.compare("ols")``, is the baseline.
         alpha : float or list of float, optional
             As for `summary`.
         """
-        arrays, selection = self.view.open()
-        pair = find_positions("method", [method, reference], arrays.manifest.methods)
-        if len(pair) < 2:
-            raise UsageError(f"a comparison needs two different methods; got {method!r} twice")
-        return queries.compare(arrays, selection, (pair[0], pair[1]), _levels(alpha))
+        if reference is None and isinstance(method, str):
+            method, reference = None, method
+        if reference is None:
+            raise UsageError('a comparison needs a baseline, as in compare(reference="ols")')
 
-    def measure(self, function: Callable[..., Any], name: str | None = None) -> xr.Dataset:
+        def answer(source: Source, selection: Selection) -> xr.Dataset:
+            manifest = source.arrays.manifest
+            (baseline,) = find_positions("method", [reference], manifest.methods)
+            chosen = selection if method is None else Selection(manifest, {"method": method})
+            others = [i for i in chosen.positions["method"] if i != baseline]
+            if not others:
+                raise UsageError(f"a comparison needs two different methods; got only {reference!r}")
+            found, name = compare(source, selection, others, baseline), "each method"
+            if len(others) == 1 and method is not None and np.ndim(method) == 0:
+                found, name = found.isel(method=0, drop=True), manifest.methods[others[0]]
+            return found.assign_attrs(compared=[name, manifest.methods[baseline]])
+
+        return self._ask(answer, _levels(alpha))
+
+    def measure(
+        self, function: Callable[..., Any], name: str | None = None, *, joint: bool = False
+    ) -> xr.Dataset:
         """Return a measure of your own for each cell and method, with its Monte Carlo error.
 
         Parameters
         ----------
         function : callable
             Receives whichever it declares of the stored values (`estimate`, `low`, `truth`, …),
-            as arrays over the replications that succeeded, and of the factors and `method`. If it
-            returns a value for each replication, the measure is their mean. If it returns one
-            number, the error comes from 200 bootstrap resamples of the replications.
+            as arrays over the replications that succeeded, and of the factors, `method`,
+            `estimand` and `is_null`. A replication that lacks a value is left out, unless that
+            argument has a default. If the function returns a value for each replication, the
+            measure is the mean of those that are not NaN. If it returns one number, the error
+            comes from 200 bootstrap resamples of the replications.
         name : str, optional
             By default the function's name, or ``"measure"`` for a lambda.
+        joint : bool, optional
+            Show the function all the estimands at once, in arrays with a row for each replication
+            and a column for each estimand: for simultaneous coverage, or a false discovery rate.
         """
         own = getattr(function, "__name__", "")
         name = name or (own if own.isidentifier() else "measure")
-        return queries.measure(*self.view.open(), function, name)
+        return self._ask(lambda *opened: queries.measure(*opened, function, name, joint))
 
     def messages(self) -> pd.DataFrame:
         """Return the failures and warnings: a row for each method, kind and message.
@@ -151,12 +193,26 @@ class Cube:
 
     def to_pandas(self) -> pd.DataFrame:
         """Return a row for each cell, method, replication and estimand that has been run."""
-        return pd.concat(export.frames(*self.view.open()), ignore_index=True)
+        return pd.concat(export.frames(*self.view.source()), ignore_index=True)
 
     def to_parquet(self, path: str | os.PathLike[str]) -> None:
         """Write the rows of `to_pandas` to a Parquet file, without holding them all in memory."""
         with replacing(path) as file:
-            export.write_parquet(*self.view.open(), file)
+            export.write_parquet(*self.view.source(), file)
+
+    def _ask(
+        self,
+        query: Callable[[Source, Selection], xr.Dataset],
+        levels: Sequence[float] = SIGNIFICANCE_LEVELS,
+    ) -> xr.Dataset:
+        """A run that reshapes the cube takes chunks away under a reader, who then starts again."""
+        while True:
+            source, selection = self.view.source(levels)
+            try:
+                return query(source, selection)
+            except DamagedCubeError:
+                if self.view.arrays().manifest == source.arrays.manifest:
+                    raise
 
 
 def open_cube(path: str | os.PathLike[str]) -> Cube:
@@ -189,6 +245,15 @@ def _levels(alpha: Any) -> tuple[float, ...]:
     return tuple(dict.fromkeys(map(float, levels)))
 
 
+def _null_mask(arrays: Arrays, null: Mapping[str, Any] | None) -> np.ndarray | None:
+    if null is None:
+        return None
+    chosen = Selection(arrays.manifest, null)
+    if "method" in chosen.narrowed:
+        raise UsageError("a null hypothesis holds in cells or for estimands, whatever the method")
+    return chosen.mask(by_estimand="estimand" in null)
+
+
 def _lazy(arrays: Arrays, paths: Iterable[str]) -> xr.Dataset:
     import dask.array
 
@@ -200,4 +265,5 @@ def _lazy(arrays: Arrays, paths: Iterable[str]) -> xr.Dataset:
         for dim, size in zip(spec.dims, spec.shape, strict=True):
             if dim in values:
                 coords[dim] = pd.RangeIndex(size) if dim == "replication" else values[dim]
+    coords |= {name: x for name, x in column_values(arrays.manifest).items() if x[0] in coords}
     return xr.Dataset(variables, coords, describe(arrays.manifest))

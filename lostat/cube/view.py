@@ -1,13 +1,15 @@
 """What stands behind a `Cube`: a folder, and the levels chosen in it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from lostat.core.errors import UsageError, unknown
 from lostat.cube.format.folder import Folder
 from lostat.cube.format.manifest import read_manifest
-from lostat.cube.selection import Selection, find_positions
+from lostat.cube.format.names import SIGNIFICANCE_LEVELS
+from lostat.cube.measures.sample import Source
+from lostat.cube.selection import Selection
 from lostat.cube.store.arrays import Arrays
 
 
@@ -17,6 +19,7 @@ class View:
 
     folder: Folder
     wanted: Mapping[str, list[str]] = field(default_factory=dict)
+    without_warnings: bool = False
 
     def arrays(self) -> Arrays:
         manifest, growing = read_manifest(self.folder)
@@ -29,12 +32,12 @@ class View:
         arrays = self.arrays()
         return arrays, Selection(arrays.manifest, self.wanted)
 
+    def source(self, levels: Sequence[float] = SIGNIFICANCE_LEVELS) -> tuple[Source, Selection]:
+        arrays, selection = self.open()
+        return Source(arrays, levels, self.without_warnings), selection
+
     def narrowed(self, levels: Mapping[str, Any]) -> "View":
         """Return the view of some of this one's levels."""
-        before, wanted = self.open()[1], dict(self.wanted)
-        for dim, chosen in levels.items():
-            if dim not in before.positions:
-                raise unknown("factor", dim, before.positions)
-            labels = before.labels(dim)
-            wanted[dim] = [labels[i] for i in find_positions(dim, chosen, labels)]
-        return View(self.folder, wanted)
+        selection = self.open()[1]
+        selection.narrow(levels)
+        return replace(self, wanted={dim: selection.labels(dim) for dim in selection.narrowed})

@@ -1,8 +1,9 @@
-"""Keeping a user's label as text in each format."""
+"""Keeping a user's label as text in each format, unless it is marked as mathematics."""
 
 import html
 import re
 import unicodedata
+from collections.abc import Callable, Iterable
 
 NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf)", re.ASCII)
 
@@ -25,6 +26,7 @@ _LATEX = {
     "∞": r"$\infty$",
     "±": r"$\pm$",
     "†": r"$\dagger$",
+    "‡": r"$\ddagger$",
     "√": r"$\surd$",
     "≈": r"$\approx$",
     **{c: f"$_{i}$" for i, c in enumerate("₀₁₂₃₄₅₆₇₈₉")},
@@ -35,6 +37,46 @@ _LATEX = {
         for name in unicodedata.name(c).split()[-1:]
     },
 }
+
+
+class Mixed(str):
+    """Words with mathematics, which are by turns in `parts`. As a string it is its source."""
+
+    parts: list[str]
+
+
+def with_maths(text: str) -> str:
+    """Take what lies between dollar signs for mathematics."""
+    return _mixed(re.split(r"(?<!\\)\$(.+?)(?<!\\)\$", text))
+
+
+def joined(separator: str, texts: Iterable[str]) -> str:
+    """Join texts, each of which keeps its mathematics, or its lack of any."""
+    parts = [""]
+    for number, text in enumerate(texts):
+        first, *rest = text.parts if isinstance(text, Mixed) else [text]
+        parts[-1] += separator * bool(number) + first
+        parts += rest
+    return _mixed(parts)
+
+
+def seen_length(text: str) -> int:
+    """Count a command of mathematics as one letter."""
+    if not isinstance(text, Mixed):
+        return len(text)
+    return len(re.sub(r"[{}^_$]", "", re.sub(r"\\[a-zA-Z]+", "x", text)))
+
+
+def _mixed(parts: list[str]) -> str:
+    if len(parts) == 1:
+        return parts[0]
+    text = Mixed("".join(f"${part}$" if i % 2 else part for i, part in enumerate(parts)))
+    text.parts = parts
+    return text
+
+
+def _around_maths(text: Mixed, escape: Callable[[str], str]) -> str:
+    return "".join(f"${part}$" if i % 2 else escape(part) for i, part in enumerate(text.parts))
 
 
 def for_terminal(text: str) -> str:
@@ -51,12 +93,19 @@ def for_html(text: str) -> str:
 
 def for_markdown(text: str) -> str:
     """Entities serve where some dialect would not honour a backslash."""
+    if isinstance(text, Mixed):  # a bar would end the cell, and < open a tag
+        safe = [x.replace("|", r"\vert ").replace("<", r"\lt ") for x in text.parts]
+        text = _mixed([safe[i] if i % 2 else x for i, x in enumerate(text.parts)])
+        assert isinstance(text, Mixed)
+        return _around_maths(text, for_markdown)
     text = html.escape(for_terminal(text), quote=False)
     text = re.sub(r"[\\`*_\[\]|]", r"\\\g<0>", text)
     return re.sub(r"[~$^]", lambda found: f"&#{ord(found[0])};", text)
 
 
 def for_latex(text: str) -> str:
+    if isinstance(text, Mixed):
+        return _around_maths(text, for_latex)
     if text.startswith("-") and NUMBER.fullmatch(text):
         return r"$-\infty$" if text == "-inf" else f"${text}$".replace("e", r"\mathrm{e}")
     text = "".join(_LATEX.get(c, c) for c in for_terminal(text))
@@ -71,4 +120,4 @@ def for_spreadsheet(text: str) -> str:
 
 def for_plot(text: str) -> str:
     """Keep matplotlib from reading a pair of dollar signs as mathematics."""
-    return text.replace("$", r"\$")
+    return _around_maths(text, for_plot) if isinstance(text, Mixed) else text.replace("$", r"\$")

@@ -28,13 +28,15 @@ class Problem(NamedTuple):
 
 def problems(cube: Cube) -> list[Problem]:
     """Return the failures and then the warnings, the most frequent first."""
-    known_source = any(run.get("source") for run in cube.view.arrays().manifest.runs)
+    manifest = cube.view.arrays().manifest
+    known_source = any(run.get("source") for run in manifest.runs)
     groups: dict[tuple[str, str, str], Problem] = {}
     for method, kind, message, count, cell, replication in cube.messages().to_numpy():
         key = (method, kind, _NUMBER.sub("#", message))
         if key not in groups:
             command = replay_command(cube.view.folder.location, method, cell, replication)
             command += "" if known_source else " --study STUDY.py"
+            command *= "imported" not in manifest.about
             groups[key] = Problem(method, kind, message, 0, 0, command)
         old = groups[key]
         groups[key] = old._replace(replications=old.replications + count, variants=old.variants + 1)

@@ -1,4 +1,4 @@
-"""A table's text, laid out for a terminal, Markdown, LaTeX or HTML; and its numbers as files."""
+"""A table's text, laid out for a terminal, Markdown or HTML; and its numbers as files."""
 
 import csv
 import io
@@ -7,20 +7,22 @@ import json
 import math
 import textwrap
 import unicodedata
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from lostat.report.escaping import (
     for_html,
-    for_latex,
     for_markdown,
     for_spreadsheet,
     for_terminal,
+    joined,
 )
 from lostat.report.nominal import CONSERVATIVE, LIBERAL
+
+DERIVED_MARK = "‡"
 
 
 class Entry(NamedTuple):
@@ -29,10 +31,16 @@ class Entry(NamedTuple):
     value: str = ""
     error: str = ""
     mark: str = ""
+    count: str = ""  # of the replications behind it, if some lack it
+    derived: bool = False
 
     @property
     def brackets(self) -> str:
-        return f" ({self.error})" if self.error else ""
+        return f" ({self.error})" * bool(self.error) + f" [{self.count}]" * bool(self.count)
+
+    @property
+    def signs(self) -> str:
+        return self.mark + DERIVED_MARK * self.derived
 
 
 @dataclass(frozen=True)
@@ -44,6 +52,8 @@ class Grid:
     rows: list[tuple[tuple[str, ...], list[Entry]]]
     title: str = ""
     notes: list[str] = field(default_factory=list)
+    caption: str = ""
+    label: str = ""
 
     def header(self) -> Iterator[tuple[list[str], list[tuple[str, int]]]]:
         """Yield each line of the header: its stub, and each heading with the columns it spans."""
@@ -57,6 +67,17 @@ class Grid:
         """Tell whether the outermost label changes here, in a table that has inner ones."""
         return len(self.stub) > 1 and row > 0 and self.rows[row][0][0] != self.rows[row - 1][0][0]
 
+    def fresh(self, row: int) -> list[str]:
+        """Return a row's labels, blank while they repeat the row above."""
+        labels, above = self.rows[row][0], self.rows[row - 1][0] if row else ()
+        return ["" if labels[: i + 1] == above[: i + 1] else x for i, x in enumerate(labels)]
+
+    def first(self, most: int) -> "Grid":
+        if len(self.rows) <= most:
+            return self
+        note = f"These are the first {most:,} of {len(self.rows):,} rows."
+        return replace(self, rows=self.rows[:most], notes=[note, *self.notes])
+
 
 def as_text(grid: Grid) -> str:
     """Every row repeats its labels, so that `grep` finds whole rows."""
@@ -64,7 +85,7 @@ def as_text(grid: Grid) -> str:
     columns = []
     for i in range(len(grid.headings)):
         entries = [row[i] for _, row in grid.rows]
-        parts = [(x.value or "–", x.brackets + x.mark) for x in entries]
+        parts = [(x.value or "–", x.brackets + x.signs) for x in entries]
         left, right = (max((_width(part[j]) for part in parts), default=0) for j in (0, 1))
         columns.append([_pad(a, left, ">") + _pad(b, right) for a, b in parts])
     widths = [max(map(_width, column), default=0) for column in columns]
@@ -76,7 +97,7 @@ def as_text(grid: Grid) -> str:
             widths[end - 1] += max(_width(text) - sum(widths[end - span : end]) - 2 * span + 2, 0)
     stub_widths = [max(map(_width, column)) for column in zip(grid.stub, *stubs, strict=True)]
 
-    def joined(stub: list[str], cells: list[str]) -> str:
+    def whole(stub: list[str], cells: list[str]) -> str:
         return "  ".join([*map(_pad, stub, stub_widths), *cells]).rstrip()
 
     lines = [for_terminal(grid.title), ""] if grid.title else []
@@ -86,10 +107,10 @@ def as_text(grid: Grid) -> str:
             _pad(text, sum(widths[end - span : end]) + 2 * span - 2)
             for (text, span), end in zip(line, ends, strict=True)
         ]
-        lines.append(joined(stub, spans))
+        lines.append(whole(stub, spans))
     lines.append("  ".join("-" * width for width in stub_widths + widths))
     for i, stub in enumerate(stubs):
-        lines.append(joined(stub, [_pad(c[i], w) for c, w in zip(columns, widths, strict=True)]))
+        lines.append(whole(stub, [_pad(c[i], w) for c, w in zip(columns, widths, strict=True)]))
     notes = [textwrap.fill(for_terminal(note), 100) for note in grid.notes]
     return "\n".join([*lines, *([""] if notes else []), *notes]) + "\n"
 
@@ -98,51 +119,19 @@ def as_markdown(grid: Grid) -> str:
     def line(cells: list[str]) -> str:
         return f"| {' | '.join(map(for_markdown, cells))} |"
 
-    lines = [line([*grid.stub, *(", ".join(filter(None, path)) for path in grid.headings)])]
+    lines = [line([*grid.stub, *(joined(", ", filter(None, path)) for path in grid.headings)])]
     lines.append("|" + " :-- |" * len(grid.stub) + " --: |" * len(grid.headings))
     for labels, entries in grid.rows:
-        lines.append(line([*labels, *((x.value or "–") + x.brackets + x.mark for x in entries)]))
+        lines.append(line([*labels, *((x.value or "–") + x.brackets + x.signs for x in entries)]))
+    lines += ["", f"Table: {for_markdown(grid.caption)}"] * bool(grid.caption)
     return "\n".join([*lines, *(["", for_markdown(" ".join(grid.notes))] * bool(grid.notes)), ""])
 
 
-def as_latex(grid: Grid) -> str:
-    """A `tabular` for the booktabs package. The notes follow as comments, for the caption."""
-    marks = {LIBERAL: r"\rlap{$^{*}$}", CONSERVATIVE: r"\rlap{$^{\dagger}$}"}
-
-    def number(text: str) -> str:
-        mantissa, _, exponent = text.partition("e")
-        if exponent and mantissa[-1:].isdigit():
-            return rf"${mantissa}\times10^{{{int(exponent)}}}$"
-        return {"": "--", "inf": r"$\infty$"}.get(text) or for_latex(text)
-
-    def entry(x: Entry) -> str:
-        return (
-            number(x.value) + (f" ({number(x.error)})" if x.error else "") + marks.get(x.mark, "")
-        )
-
-    lines = [rf"\begin{{tabular}}{{{'l' * len(grid.stub)}{'r' * len(grid.headings)}}}", r"\toprule"]
-    header = list(grid.header())
-    for stub, line in header:
-        last = line is header[-1][1]
-        cells, rules, start = [for_latex(name) for name in stub], [], len(stub) + 1
-        for text, span in line:
-            cells.append(rf"\multicolumn{{{span}}}{{c}}{{{for_latex(text)}}}")
-            if text and not last:
-                rules.append(rf"\cmidrule(lr){{{start}-{start + span - 1}}}")
-            start += span
-        lines += [" & ".join(cells) + r" \\", *([" ".join(rules)] if rules else [])]
-    lines.append(r"\midrule")
-    for i, (_, entries) in enumerate(grid.rows):
-        lines += [r"\addlinespace"] * grid.starts_group(i)
-        lines.append(" & ".join([*_fresh(grid, i, for_latex), *map(entry, entries)]) + r" \\")
-    lines += [r"\bottomrule", r"\end{tabular}", *(f"% {for_latex(x)}" for x in grid.notes)]
-    return "\n".join(lines) + "\n"
-
-
 def as_html(grid: Grid) -> str:
-    lines = ['<table class="lostat">']
-    if grid.title:
-        lines.append(f"<caption>{for_html(grid.title)}</caption>")
+    anchor = f' id="{for_html(grid.label)}"' * bool(grid.label)
+    lines = [f'<table class="lostat"{anchor}>']
+    if grid.caption:
+        lines.append(f"<caption>{for_html(grid.caption)}</caption>")
     lines.append("<thead>")
     for stub, line in grid.header():
         cells = [f'<th class="label">{for_html(name)}</th>' for name in stub]
@@ -154,12 +143,12 @@ def as_html(grid: Grid) -> str:
     for i, (_, entries) in enumerate(grid.rows):
         cells = [
             f'<th class="label{" long" * (len(label) > 30)}">{label}</th>'
-            for label in _fresh(grid, i, for_html)
+            for label in map(for_html, grid.fresh(i))
         ]
         for x in entries:
-            error = f"<small>{for_html(x.brackets)}</small>" if x.error else ""
+            error = f"<small>{for_html(x.brackets)}</small>" if x.brackets else ""
             kind = {LIBERAL: ' class="liberal"', CONSERVATIVE: ' class="conservative"'}
-            mark = f"<sup>{for_html(x.mark)}</sup>" if x.error or x.mark else ""
+            mark = f"<sup>{for_html(x.signs)}</sup>" if x.error or x.signs else ""
             cells.append(f"<td{kind.get(x.mark, '')}>{for_html(x.value) or '–'}{error}{mark}</td>")
         group = ' class="group"' if grid.starts_group(i) else ""
         lines.append(f"<tr{group}>{''.join(cells)}</tr>")
@@ -199,12 +188,6 @@ def json_ready(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
     return value
-
-
-def _fresh(grid: Grid, row: int, escape: Callable[[str], str]) -> list[str]:
-    """Return a row's labels, blank while they repeat the row above."""
-    labels, above = grid.rows[row][0], grid.rows[row - 1][0] if row else ()
-    return ["" if labels[: i + 1] == above[: i + 1] else escape(x) for i, x in enumerate(labels)]
 
 
 def _width(text: str) -> int:

@@ -1,66 +1,65 @@
 """The report: one HTML file that needs no network and runs no script."""
 
-import base64
-import io
-import math
 import os
-import warnings
-from collections.abc import Callable, Iterator
-from datetime import UTC, datetime
-from functools import partial
+import re
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
-import xarray as xr
 
-from lostat._version import __version__
-from lostat.core.display import TABLE_STYLE, facts_html
+from lostat.core.display import TABLE_STYLE
 from lostat.core.errors import UsageError
 from lostat.core.files import replacing
-from lostat.cube.format.manifest import FORMAT_VERSION
 from lostat.cube.reader import Cube, as_cube
-from lostat.report.escaping import for_html
-from lostat.report.facts import describe_run, progress
+from lostat.report.arrangement import derived_words
+from lostat.report.escaping import for_terminal
+from lostat.report.facts import progress
 from lostat.report.failures import problems
+from lostat.report.formats import as_html
+from lostat.report.names import Names
 from lostat.report.published import beside
-from lostat.report.tables import Table, table
+from lostat.report.tables import table
 
 # How a later run knows a file for its own report. It must never change.
 _OPENING = '<!DOCTYPE html>\n<html lang="en" data-lostat="report">\n'
-_MOST_ROWS, _MOST_PROBLEMS, _DPI = 2000, 50, 150
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white;
-  max-width: 72rem; margin: 0 auto; padding: 1.5rem; overflow-wrap: break-word; }
-h1 { margin-bottom: 0; } h2 { margin-top: 2em; border-bottom: 1px solid #ccc; }
-nav a { margin-right: 1em; color: #0b5c99; display: inline-block; }
-.wide { overflow-x: auto; margin: 1em 0; } .notes, figcaption { color: #555; font-size: 0.9em; }
-figure { margin: 2em 0; break-inside: avoid; } img { max-width: 100%; height: auto; }
-summary { cursor: pointer; color: #0b5c99; } li { margin-bottom: 0.8em; }
-code { background: #f3f3f3; padding: 0.1em 0.3em; font-size: 0.9em; overflow-wrap: anywhere; }
-@media print { nav { display: none; } .wide { overflow: visible; } }
-"""
+_MOST_ROWS, _MOST_ROWS_OF_ALL, _MOST_PROBLEMS = 2000, 400, 50
 
 
-def write_report(source: Cube | str | os.PathLike[str], path: str | os.PathLike[str]) -> None:
-    """Write a study's design, tables, plots, failures and provenance as one offline HTML file.
+def write_report(
+    source: Cube | str | os.PathLike[str],
+    path: str | os.PathLike[str],
+    *,
+    code: bool = False,
+    names: Mapping[Any, str] | None = None,
+) -> None:
+    """Write a study as one offline HTML file, which can serve as a paper's supplement.
+
+    It opens with what was found. Then come the aims, data-generating mechanisms, estimands,
+    methods and performance measures, and last the failures and the provenance.
 
     Parameters
     ----------
     source : Cube or path
     path : str or path
         The file to write, or an fsspec URL.
+    code : bool, optional
+        Whether to show the source of the study's functions, as the run stored it.
+    names : mapping, optional
+        Display names, as for `table`.
     """
-    write_page(as_cube(source), path, None)
+    write_page(as_cube(source), path, None, code=code, names=names)
 
 
-def write_page(cube: Cube, path: str | os.PathLike[str], reference: pd.DataFrame | None) -> None:
+def write_page(
+    cube: Cube, path: str | os.PathLike[str], reference: pd.DataFrame | None, **options: Any
+) -> None:
     """`reference` holds others' figures, to show beside ours."""
-    text = _page(cube, reference)
+    text = _page(cube, reference, **options)
     with replacing(path) as file:
-        file.write(text.encode())
+        file.write(text.encode(errors="backslashreplace"))
 
 
-def write_beside(cube: Cube, reference: pd.DataFrame | None) -> str:
+def write_beside(cube: Cube, reference: pd.DataFrame | None, **options: Any) -> str:
     """Write `name.html` beside `name.zarr`, unless another's file is there. Return its place."""
     import fsspec
 
@@ -77,149 +76,74 @@ def write_beside(cube: Cube, reference: pd.DataFrame | None) -> str:
         ours = not os.path.islink(path)
     if not ours:
         raise UsageError(f"{path} is not a lostat report, so it was left alone")
-    write_page(cube, path, reference)
+    write_page(cube, path, reference, **options)
     return path
 
 
-def _page(cube: Cube, reference: pd.DataFrame | None) -> str:
-    summary = cube.summary()
-    sections = {
-        "Design": _design(cube),
-        "Tables": _tables(summary, reference),
-        "Plots": _plots(cube, summary),
-        "Failures": _failures(cube),
-        "Provenance": _provenance(cube),
-    }
-    name = for_html(summary.attrs["study"])
-    lines = [
-        '<head><meta charset="utf-8">',
-        '<meta http-equiv="Content-Security-Policy" '
-        """content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">""",
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        '<link rel="icon" href="data:,">',
-        f"<title>{name}</title><style>{_STYLE}{TABLE_STYLE}</style></head>",
-        f"<body><h1>{name}</h1><p>{progress(summary)}.</p>",
-        "<nav>" + " ".join(f'<a href="#{x.lower()}">{x}</a>' for x in sections) + "</nav>",
-    ]
-    for title, parts in sections.items():
-        lines += [f'<h2 id="{title.lower()}">{title}</h2>', *parts]
-    return _OPENING + "\n".join(lines) + "\n</body></html>\n"
+def _page(
+    cube: Cube,
+    reference: pd.DataFrame | None,
+    code: bool = False,
+    names: Mapping[Any, str] | None = None,
+) -> str:
+    import jinja2
+    from markupsafe import Markup
 
+    from lostat.report import design, figures
+    from lostat.report.findings import Findings
 
-def _wide(html: str) -> str:
-    return f'<div class="wide">{html}</div>'
-
-
-def _design(cube: Cube) -> Iterator[str]:
-    arrays, selection = cube.view.open()
-    manifest = arrays.manifest
-    facts = {
-        f"Factor {dim}" if dim in manifest.labels else f"{dim.title()}s": ", ".join(
-            selection.labels(dim)
-        )
-        for dim in selection.positions
-    }
-    facts["Cells"] = f"{math.prod(len(selection.positions[f]) for f in manifest.labels):,}"
-    facts["Replications"] = f"{manifest.replications:,}"
-    if manifest.confidence_level is not None:
-        facts["Confidence level"] = f"{manifest.confidence_level:g}"
-    yield _wide(facts_html(facts | {"Seed": str(manifest.seed)}))
-
-
-def _tables(summary: xr.Dataset, reference: pd.DataFrame | None) -> Iterator[str]:
-    def shown(found: Table) -> str:
-        return _wide(found._html(_MOST_ROWS))
-
-    main = table(summary)
-    yield shown(main if reference is None else beside(main, reference))
-    yield f"<details><summary>Every measure</summary>{shown(table(summary, 'all'))}</details>"
-
-
-def _plots(cube: Cube, summary: xr.Dataset) -> Iterator[str]:
-    drawn = 0
-    for caption, draw in _figures(cube, summary):
-        image = io.BytesIO()
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Glyph .* missing")
-                figure = draw()
-                figure.savefig(image, format="png", dpi=_DPI)
-        except UsageError:  # the study has nothing of this kind
-            continue
-        drawn += 1
-        width, height = (round(96 * inches) for inches in figure.get_size_inches())
-        yield (
-            f'<figure><img alt="{for_html(caption)}" width="{width}" height="{height}" '
-            f'src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
-            f"<figcaption>{for_html(caption)}</figcaption></figure>"
-        )
-    if not drawn:
-        yield "<p>There is nothing to plot yet.</p>"
-
-
-def _figures(cube: Cube, summary: xr.Dataset) -> Iterator[tuple[str, Callable[[], Any]]]:
-    from lostat.report.plots import curves, studies, trials, zipper
-    from lostat.report.plots.canvas import MOST_PANELS
-    from lostat.report.plots.points import Points
-
-    try:
-        first = Points(summary, studies.first_measure(summary))
-    except UsageError:
-        return
-    yield f"The {first.name} of each method.", partial(curves.curves, first, None)
-    varying = [dim for dim in first.factors if len(first.labels[dim]) > 1]
-    if len(varying) > 1 and len(first.panels(first.default_x() or "")) <= MOST_PANELS:
-        yield f"The {first.name} in every cell.", partial(curves.nested_loop, first)
-    if first.measure == "coverage":
-        yield (
-            "Size against coverage. The best method is the lowest of those that reach the line.",
-            lambda: curves.length(first, Points(summary, studies.size_measure(summary))),
-        )
-        yield (
-            "The intervals, ranked by how far they lie from the truth. The misses should begin at "
-            "the dashed line.",
-            partial(zipper.zip_plot, cube, first, 12),
-        )
-        yield "The rejection rate.", lambda: curves.curves(Points(summary, "rejection_rate"), None)
-    yield (
-        "A local method's trial points in one replication.",
-        partial(trials.stored_trials, cube, None),
+    (arrays, selection), summary, shown_as = cube.view.open(), cube.summary(), Names(names)
+    manifest, main = arrays.manifest, table(summary, names=names)
+    tidy, found = main.arrangement.tidy, problems(cube)
+    findings, kinds = Findings(tidy, shown_as), ("input:", "method:", "level:")
+    every = table(summary, "all", names=names) if len(tidy) <= _MOST_ROWS_OF_ALL else None
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("lostat.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+    # `as_html` escapes every label itself.
+    environment.filters["grid"] = lambda grid: Markup(as_html(grid.first(_MOST_ROWS)))
+    environment.filters["text"] = for_terminal
+    return environment.get_template("report.html").render(
+        study=manifest.study,
+        table_style=Markup(TABLE_STYLE),
+        progress=progress(summary),
+        without_warnings=cube.view.without_warnings,
+        levels=findings.levels(),
+        biases=findings.biases(),
+        failing=findings.failures(),
+        derived=derived_words(tidy, ["coverage", "rejection_rate_0.05"]),
+        description=[*filter(None, re.split(r"\n\s*\n", manifest.about.get("description") or ""))],
+        scenarios=design.scenarios(tidy, shown_as),
+        design=design.mechanisms(arrays, selection, tidy, shown_as),
+        estimands=", ".join(tidy.levels.get("estimand", ())),
+        truths=design.truths(arrays, tidy, shown_as),
+        methods=design.methods(tidy, shown_as),
+        code=_code(manifest.about.get("code") or {}, tidy.levels["method"], code),
+        main=(main if reference is None else beside(main, reference)).arrangement.grid(),
+        every=every and every.arrangement.grid(),
+        images=figures.images(cube, summary, names),
+        problems={
+            "failures": [x for x in found if x.kind != "warning"],
+            "warnings": [x for x in found if x.kind == "warning"],
+        },
+        most_problems=_MOST_PROBLEMS,
+        provenance=design.provenance(arrays),
+        fingerprints={key: x for key, x in manifest.fingerprints.items() if key.startswith(kinds)},
     )
 
 
-def _failures(cube: Cube) -> Iterator[str]:
-    found = problems(cube)
-    for title, warning in (("failures", False), ("warnings", True)):
-        chosen = [problem for problem in found if (problem.kind == "warning") == warning]
-        if not chosen:
-            yield f"<p>There are no {title}.</p>"
-            continue
-        yield f"<p>The {title}, each with a command that replays one:</p><ul>"
-        for x in chosen[:_MOST_PROBLEMS]:
-            yield (
-                f"<li>{x.replications:,} × <b>{for_html(x.method)}</b>: {for_html(x.text)}<br>"
-                f"<code>{for_html(x.command)}</code></li>"
-            )
-        yield "</ul>"
-        if len(chosen) > _MOST_PROBLEMS:
-            yield f"<p><code>lostat status --all</code> lists all {len(chosen):,}.</p>"
-
-
-def _provenance(cube: Cube) -> Iterator[str]:
-    manifest = cube.view.arrays().manifest
-    facts = {
-        "Cube": f"{cube.view.folder.location} (format {FORMAT_VERSION})",
-        "Random streams": f"version {manifest.stream_version}",
-        "This report": f"lostat {__version__}, {datetime.now(UTC).isoformat(timespec='seconds')}",
-    }
-    for number, run in enumerate(manifest.runs, 1):
-        facts[f"Run {number}"] = describe_run(run)
-        if run.get("source"):
-            facts[f"Run {number}, study"] = run["source"]
-        facts[f"Run {number}, versions"] = ", ".join(map(" ".join, run["versions"].items()))
-        if run.get("accepted_changes"):
-            facts[f"Run {number}, accepted changes"] = "; ".join(run["accepted_changes"])
-    yield _wide(facts_html(facts))
-    kinds = ("input:", "method:", "level:")
-    prints = {key: x for key, x in manifest.fingerprints.items() if key.startswith(kinds)}
-    yield f"<details><summary>Fingerprints</summary>{_wide(facts_html(prints))}</details>"
+def _code(stored: dict[str, str], methods: list[str], wanted: bool) -> dict[str, dict[str, str]]:
+    """Sort the source of a study's functions into the report's sections. Each shows once."""
+    if wanted and not stored:
+        raise UsageError("this cube stores no source code; write the report without it")
+    sections: dict[str, dict[str, str]] = {"design": {}, "truth": {}, "methods": {}}
+    for key, text in stored.items() if wanted else ():
+        kind, _, name = key.partition(":")
+        section = sections[{"method": "methods", "truth": "truth"}.get(kind, "design")]
+        if (kind != "method" or name in methods) and text not in section.values():
+            section[name or kind] = text
+    return sections

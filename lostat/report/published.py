@@ -10,9 +10,8 @@ import pandas as pd
 from lostat.cube.format.names import find_label, label_of
 from lostat.report.digits import decimals, rounded
 from lostat.report.formats import Entry, Grid
-from lostat.report.measures import all_measures
-from lostat.report.nominal import is_rate
 from lostat.report.tables import Table
+from lostat.report.tidy import Tidy
 
 # A table has hundreds of figures, so a narrower margin would flag some by chance.
 MARGIN = 4
@@ -24,7 +23,7 @@ def beside(table: Table, reference: pd.DataFrame) -> Table:
     for source, measure, matched in _matches(table, reference):
         if matched[measure].any() and (measure not in found or measure == next(iter(found))):
             found.setdefault(measure, {})[source] = matched[measure].tolist()
-    return replace(table, _beside=found)
+    return replace(table, arrangement=replace(table.arrangement, beside=found))
 
 
 def verdicts(table: Table, reference: pd.DataFrame, full_size: int) -> pd.DataFrame:
@@ -33,7 +32,8 @@ def verdicts(table: Table, reference: pd.DataFrame, full_size: int) -> pd.DataFr
     `z` is the difference, less the rounding of their figure, in units of its standard error. That
     counts their replications as well as ours; where they give no number, `full_size` stands in.
     """
-    ours, parts = table._tidy, []
+    tidy = table.arrangement.tidy
+    ours, parts = tidy.frame, []
     for source, measure, matched in _matches(table, reference):
         text = matched[measure]
         theirs = pd.to_numeric(text, errors="coerce")
@@ -41,10 +41,10 @@ def verdicts(table: Table, reference: pd.DataFrame, full_size: int) -> pd.DataFr
         stated = matched["replications"]
         their_n = pd.to_numeric(stated, errors="coerce").fillna(full_size)
         their_n = their_n.mask((stated == "exact") | (source == "exact"), np.inf)
-        value, n = ours[measure], ours["n_ok"]
+        value, n = ours[measure], pd.Series(tidy.counts(measure))
         error = ours[f"{measure}_mcse"] * np.sqrt(1 + n / their_n)
         slack = pd.Series(rounding)
-        if is_rate(measure):
+        if tidy.column(measure).is_rate:
             # Our own error is zero at a rate of 0 or 1, and too small near them.
             pooled = theirs + (value - theirs) * n / (n + their_n)
             binomial = np.sqrt(pooled * (1 - pooled) * (1 / n + 1 / their_n))
@@ -53,11 +53,11 @@ def verdicts(table: Table, reference: pd.DataFrame, full_size: int) -> pd.DataFr
         beyond = (gap.abs() - slack).clip(lower=0)
         z = (np.sign(gap) * beyond / error).mask(beyond == 0, 0.0)
         verdict = np.where(z.isna(), "no result", np.where(z.abs() > MARGIN, "differs", "agrees"))
-        part = ours[list(table._levels)].assign(
+        part = ours[_dims(tidy)].assign(
             measure=measure,
             ours=value,
             ours_mcse=ours[f"{measure}_mcse"],
-            n_ok=n,
+            n_ok=ours["n_ok"],
             n_failed=ours["n_failed"],
             source=source,
             theirs=text,
@@ -70,9 +70,10 @@ def verdicts(table: Table, reference: pd.DataFrame, full_size: int) -> pd.DataFr
 
 def verdict_grid(table: Table, judged: pd.DataFrame) -> Grid:
     """Lay out `verdicts` with a row for each cell, method and measure, and columns for sources."""
-    dims, sources = [*table._levels, "measure"], list(judged["source"].unique())
+    arrangement, tidy = table.arrangement, table.arrangement.tidy
+    dims, sources = [*_dims(tidy), "measure"], list(judged["source"].unique())
     places = {
-        name: decimals(part["ours"].to_numpy(), part["ours_mcse"].to_numpy(), rate=is_rate(name))
+        name: decimals(*part[["ours", "ours_mcse"]].to_numpy().T, rate=tidy.column(name).is_rate)
         for name, part in judged.groupby("measure")
     }
     rows: dict[tuple[str, ...], list[Entry]] = {}
@@ -84,24 +85,29 @@ def verdict_grid(table: Table, judged: pd.DataFrame) -> Grid:
         place = 1 + 2 * sources.index(row["source"])
         verdict = row["verdict"].upper() if row["verdict"] == "differs" else row["verdict"]
         entries[place : place + 2] = Entry(row["theirs"]), Entry(verdict)
-    notes = table._notes([entries[0] for entries in rows.values()])
+    notes = arrangement.notes([entries[0] for entries in rows.values()])
     notes.append(f"Figures agree within {MARGIN} standard errors of their difference.")
     for source, part in judged.groupby("source", sort=False):
         agreeing = (part["verdict"] == "agrees").sum()
         notes.append(f"Of {len(part):,} {source} figures, {agreeing:,} agree with ours.")
     names = ["ours", *(name for source in sources for name in (source, "verdict"))]
-    return Grid(dims, [(name,) for name in names], list(rows.items()), table._title(), notes)
+    return Grid(dims, [(name,) for name in names], list(rows.items()), arrangement.title(), notes)
+
+
+def _dims(tidy: Tidy) -> list[str]:
+    return [dim for dim in tidy.dims if dim not in tidy.settings]
 
 
 def _matches(table: Table, reference: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
     """Yield each source and measure, with the source's rows in the order of ours."""
-    dims = list(table._levels)
+    tidy = table.arrangement.tidy
+    dims = _dims(tidy)
     if not set(dims) <= set(reference.columns):
         return
-    measures = [name for name in reference.columns if name in all_measures(table._tidy, dims)]
-    ours = list(zip(*(map(label_of, table._tidy[dim]) for dim in dims), strict=True))
+    measures = [name for name in reference.columns if name in tidy.columns]
+    ours = list(zip(*map(tidy.labels, dims), strict=True))
     for source, rows in reference.groupby("source", sort=False):
-        labels = ([find_label(x, table._levels[dim]) for x in rows[dim]] for dim in dims)
+        labels = ([find_label(x, tidy.levels[dim]) for x in rows[dim]] for dim in dims)
         places = dict(zip(zip(*labels, strict=True), rows.index, strict=True))
         matched = rows.reindex([places.get(key, -1) for key in ours]).fillna("")
         for measure in measures:

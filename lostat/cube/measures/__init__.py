@@ -1,1 +1,1 @@
-"""Performance measures, and the summary that holds them."""
+"""Performance measures, and the summary that holds them. `catalog` declares each measure."""

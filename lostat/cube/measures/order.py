@@ -4,24 +4,63 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-_MOST_HELD = 2**20
+_MOST_HELD = 2**19
 _SIGN = np.uint64(1 << 63)
 
 Pieces = Callable[[], Iterable[np.ndarray]]
 
 
-def order_statistics(pieces: Pieces, ranks: np.ndarray, length: int) -> np.ndarray:
+def order_statistics(pieces: Pieces, ranks: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Return each series' values at these ranks, counted from 0; NaN past its last value.
 
-    `pieces()` yields the series afresh, cut along the last axis, which has `length` in all. NaN
-    stands for no value. `ranks` has the series' other axes, and then an axis of its own.
+    `pieces()` yields the series afresh, cut along the last axis. NaN stands for no value, and
+    `counts` has the number of others. `ranks` has the axes of `counts`, and then one of its own.
     """
-    if length * ranks[..., 0].size > _MOST_HELD:
-        return _by_digits(pieces, ranks)
-    whole = np.concatenate(list(pieces()), axis=-1)
+    held, size = [], 0
+    for piece in pieces():
+        if size > _MOST_HELD:
+            found = _by_bracket(pieces, np.concatenate(held, axis=-1), ranks, counts)
+            return _by_digits(pieces, ranks) if found is None else found
+        held.append(piece)
+        size += piece.size
+    whole = np.concatenate([*held, np.full((*counts.shape, 1), np.nan)], axis=-1)
     whole.sort()
-    found = np.take_along_axis(whole, np.minimum(ranks, length - 1), axis=-1)
-    return np.where(ranks < length, found, np.nan)
+    return np.take_along_axis(whole, np.minimum(ranks, whole.shape[-1] - 1), axis=-1)
+
+
+def _by_bracket(
+    pieces: Pieces, pilot: np.ndarray, ranks: np.ndarray, counts: np.ndarray
+) -> np.ndarray | None:
+    """Keep only the values near the ranks, as the first ones foretell them. None if they do not."""
+    wanted, rows = ranks.reshape(-1, ranks.shape[-1]), np.flatnonzero(counts)
+    ends = {}
+    for row in rows:
+        first = np.sort(pilot.reshape(len(wanted), -1)[row])
+        first = np.concatenate([[-np.inf], first[~np.isnan(first)], [np.inf]])
+        places = wanted[row] / counts.flat[row] * len(first)
+        reach = 3 * np.sqrt(len(first))  # six standard errors of a rank, at the least
+        places = np.clip([places.min() - reach, places.max() + reach], 0, len(first) - 1)
+        ends[row] = first[places.astype(int)]
+    # For each series, the values under the bracket, up to its low end and up to its high end.
+    tallies, size = np.zeros((len(wanted), 3), dtype=np.int64), 0
+    inside: dict[int, list[np.ndarray]] = {row: [] for row in rows}
+    for piece in pieces():
+        for row, (low, high) in ends.items():
+            series = piece.reshape(len(wanted), -1)[row]
+            marks = series < low, series <= low, series <= high
+            tallies[row] += [np.count_nonzero(mark) for mark in marks]
+            inside[row].append(series[~marks[1] & (series < high)])
+            size += len(inside[row][-1])
+        if size > 8 * _MOST_HELD:
+            return None
+    found = np.full(wanted.shape, np.nan)
+    for row, (low, high) in ends.items():
+        (under, start, stop), there = tallies[row], wanted[row] < counts.flat[row]
+        if ((wanted[row] < under) | (wanted[row] >= stop))[there].any():
+            return None
+        near = np.concatenate([[low], np.sort(np.concatenate(inside[row])), [high]])
+        found[row, there] = near[np.clip(wanted[row][there] - start + 1, 0, len(near) - 1)]
+    return found.reshape(ranks.shape)
 
 
 def _by_digits(pieces: Pieces, ranks: np.ndarray) -> np.ndarray:

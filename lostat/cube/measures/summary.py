@@ -1,54 +1,120 @@
-"""Summaries as Dask tasks over the stored chunks, in memory that does not grow with them."""
+"""Summaries and comparisons, box by box, in memory that does not grow with the replications."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from lostat.cube.format.layout import SECONDS, coordinates
-from lostat.cube.format.manifest import Manifest
-from lostat.cube.format.names import FAILED, OK, PENDING, SIGNIFICANCE_LEVELS
-from lostat.cube.measures import ranked
-from lostat.cube.measures.formulas import Estimate, Moments, measures, series
-from lostat.cube.store.arrays import Arrays, Region
-from lostat.cube.store.windows import map_windows, read_window
+from lostat.core.errors import DamagedCubeError
+from lostat.cube.format.names import FAILED, NOT_WANTED, OK, PENDING, RESERVED
+from lostat.cube.measures import adjusted, catalog, shares
+from lostat.cube.measures.catalog import Measure
+from lostat.cube.measures.datasets import COUNTS, DERIVED, Builder, Found, as_dataset
+from lostat.cube.measures.formulas import Events, as_numbers
+from lostat.cube.measures.sample import (
+    Box,
+    PairedSample,
+    PairedWindow,
+    Reducible,
+    Sample,
+    Series,
+    Source,
+)
+from lostat.cube.selection import Selection
+from lostat.cube.store.arrays import Arrays
+from lostat.cube.store.windows import map_regions
 from lostat.cube.store.writer import CubeWriter
 
-# Raise this when a measure is added or corrected: older stored summaries are then recomputed.
-SUMMARY_VERSION = 3
-COUNTS = {"n_ok": OK, "n_failed": FAILED, "n_pending": PENDING}
+# Raise this when a measure is corrected: older stored summaries are then recomputed.
+SUMMARY_VERSION = 4
 
 
-def summarize(
-    arrays: Arrays, levels: Sequence[float] = SIGNIFICANCE_LEVELS, null: np.ndarray | None = None
-) -> xr.Dataset:
-    """Compute every measure from the stored results. `null` replaces the study's null cells."""
-    manifest, dims = arrays.manifest, [*arrays.manifest.labels, "method"]
-    shape = (*manifest.cell_shape, len(manifest.methods), len(manifest.estimands or "1"))
-    moments: dict[str, Moments] = defaultdict(partial(Moments.empty, shape))
-    nulls = null_variable(manifest) if null is None else {"is_null": (dims[:-1], null)}
+class _Part(NamedTuple):
+    """What is found in one box."""
+
+    measures: dict[Measure, Found]
+    counts: dict[str, np.ndarray]
+    derived: dict[str, np.ndarray]
+    texts: dict[str, shares.Tally]
+
+
+def summarize(source: Source, selection: Selection, null: np.ndarray | None = None) -> xr.Dataset:
+    """Compute every measure of a selection. `null` replaces the study's null cells."""
+    manifest = source.arrays.manifest
+    null = manifest.null_mask() if null is None else null
+    measures = _measures_of(source.arrays, compared=False)
+
+    def task(box: Box) -> _Part:
+        sample = Sample(source, box)
+        with np.errstate(all="ignore"):
+            counts = _counts(sample, lambda w: w.status, _applicable(sample, measures))
+            found = evaluate(sample, _applicable(sample, measures))
+        derived = {name: sample.presence.derived(kind)[..., 0] for kind, name in DERIVED.items()}
+        return _Part(found, counts, derived, shares.tally(sample))
+
+    builder = _collect(source, selection.axes, measures, task)
+    if null is not None:
+        with np.errstate(all="ignore"):
+            power = adjusted.adjusted_power(source, selection.axes, null)
+        builder.add(catalog.ADJUSTED_POWER, (), power)
+    return selection.apply(builder.dataset(null))
+
+
+def compare(source: Source, selection: Selection, methods: list[int], reference: int) -> xr.Dataset:
+    """Return these methods' measures less the reference's, where both have a value."""
+    measures = [_paired(x) for x in _measures_of(source.arrays, compared=True)]
+
+    def status(pair: PairedWindow) -> np.ndarray:
+        """A pair has the first of these that either has."""
+        codes = (NOT_WANTED, FAILED, PENDING)
+        either = [(pair.method.status == x) | (pair.reference.status == x) for x in codes]
+        return np.select(either, codes, OK)
+
+    def task(box: Box) -> _Part:
+        sides = Sample(source, box), Sample(source, (*box[:-1], slice(reference, reference + 1)))
+        pair, wanted = PairedSample(*sides), _applicable(sides[0], measures)
+        with np.errstate(all="ignore"):
+            counts, found = _counts(pair, status, wanted), evaluate(pair, wanted)
+        derived = {
+            name: (sides[0].presence.derived(kind) | sides[1].presence.derived(kind))[..., 0]
+            for kind, name in DERIVED.items()
+        }
+        return _Part(found, counts, derived, {})
+
+    builder = _collect(source, [*selection.axes[:-1], methods], measures, task)
+    dataset = builder.dataset(source.arrays.manifest.null_mask()).isel(method=methods)
+    return selection.apply(dataset, but="method")
+
+
+def evaluate(sample: Reducible, measures: Sequence[Measure]) -> dict[Measure, Found]:
+    """Return each measure's value, error and count."""
+    sample.gather(measure.series for measure in measures)
+    found = {}
+    for measure in measures:
+        value, error, *own_count = measure.reduce(sample, measure.series)
+        n = own_count[0] if own_count else sample.moments(measure.series).n
+        found[measure] = Found(value, error, n[..., 0] if measure.by_level else n)
+    return found
+
+
+def measures_of_run(
+    arrays: Arrays, cell: Sequence[int], replications: range, alpha: float
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Return the values and errors of one cell over some replications, as (method, estimand)."""
+    box = (*(slice(i, i + 1) for i in cell), slice(0, len(arrays.manifest.methods)))
+    sample = Sample(Source(arrays, [alpha]), box, replications)
+    measures, shape = _measures_of(arrays, compared=False), sample.shape[-2:]
     with np.errstate(all="ignore"):
-        for window, tallies in map_windows(arrays, partial(_tally, arrays, levels)):
-            for name, part in tallies.items():
-                moments[name].absorb(window[:-1], part)
-        further = dict(ranked.interval_measures(arrays, moments))
-        tested = moments[f"rejected {levels[0]!r}"].n
-        if nulls and tested.any():
-            is_null = nulls["is_null"][1]
-            further["adjusted_power"] = ranked.adjusted_power(arrays, tested, is_null, levels)
-        first = measures(moments, manifest.variables, levels)
-        found = [(name, further.pop(name, estimate)) for name, estimate in first]
-        variables = label_measures(manifest, dims, [*found, *further.items()])
-        covered, ok, failed = moments["covered"], moments["n_ok"].n, moments["n_failed"].n
-        tried = np.where((covered.n > 0) | (ok == 0), covered.n + failed, 0)
-        variables["coverage_with_failures"] = _labelled(manifest, dims, covered.total / tried)
-        variables["seconds"] = dims, moments["seconds"].mean[..., 0]
-    for name in COUNTS:
-        variables[name] = dims, moments[name].n[..., 0].astype(np.int64)
-    return as_dataset(manifest, variables | nulls, levels)
+        found = evaluate(sample, _applicable(sample, measures))
+    blank = Found(*np.full((3, shape[0]), np.nan))
+
+    def shaped(values: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(values.reshape(shape[0], -1), shape)
+
+    parts = {measure.name: found.get(measure, blank) for measure in measures}
+    return {name: (shaped(x.value), shaped(x.error)) for name, x in parts.items()}
 
 
 def store_summary(writer: CubeWriter) -> xr.Dataset:
@@ -57,81 +123,93 @@ def store_summary(writer: CubeWriter) -> xr.Dataset:
     if stored is not None:
         return stored
     writer.about_to_change()
-    summary = summarize(writer.arrays)
-    variables = {str(name): (x.dims, x.to_numpy()) for name, x in summary.data_vars.items()}
+    summary = summarize(Source(writer.arrays), Selection(writer.manifest, {}))
+    texts = [dim for dim in summary.dims if dim in writer.manifest.text_variables]
+    variables = {str(x): (summary[x].dims, summary[x].to_numpy()) for x in (*summary, *texts)}
     writer.store_summary(variables, SUMMARY_VERSION)
     return summary
 
 
 def stored_summary(arrays: Arrays) -> xr.Dataset | None:
-    """Return the `summary` group, if this release would compute the same."""
+    """Return the `summary` group, if it is whole and this release would compute the same."""
     entry = arrays.manifest.summary
     if entry is None or entry["version"] != SUMMARY_VERSION:
         return None
-    variables = {
-        name: (dims, arrays.read(f"summary/{name}"))
-        for name, (dims, _) in entry["variables"].items()
+    if any(x.name not in entry["variables"] for x in catalog.MEASURES if _in_every_summary(x)):
+        return None
+    try:
+        variables = {
+            name: (dims, arrays.read(f"summary/{name}"))
+            for name, (dims, _) in entry["variables"].items()
+        }
+    except DamagedCubeError:  # a run that starts removes the group
+        return None
+    return as_dataset(Source(arrays), variables)
+
+
+def _in_every_summary(measure: Measure) -> bool:
+    return measure.compared != "only" and measure.needs != catalog.STANDARD_ERROR
+
+
+def _measures_of(arrays: Arrays, *, compared: bool) -> list[Measure]:
+    """The measures that were released come first, and those added later give way to users' keys."""
+    declared = [
+        x
+        for x in catalog.MEASURES
+        if (x.compared is not None if compared else x.compared != "only")
+        and (x.needs != catalog.STANDARD_ERROR or "standard_error" in arrays.specs)
+    ]
+    later = [x for x in declared if x.name not in RESERVED]
+    return [*(x for x in declared if x not in later), *catalog.key_means(arrays.manifest), *later]
+
+
+def _applicable(sample: Sample, measures: Sequence[Measure]) -> list[Measure]:
+    return [x for x in measures if not x.needs.keys or sample.has_any(x.needs.keys)]
+
+
+def _paired(measure: Measure) -> Measure:
+    def difference(pair: PairedWindow) -> np.ndarray:
+        ours, theirs = (as_numbers(w.of(measure.series)) for w in (pair.method, pair.reference))
+        return ours - theirs
+
+    if measure.compared == "only":
+        return measure
+    return replace(measure, series=difference, reduce=catalog.mean)
+
+
+def _counts(
+    sample: Reducible, status: Callable[[Any], np.ndarray], measures: Sequence[Measure]
+) -> dict[str, np.ndarray]:
+    """Count each status, in the same pass that serves the measures."""
+
+    def having(code: int) -> Series:
+        return lambda w: Events(*[w.of(status) == code] * 2)
+
+    series = {name: having(code) for name, code in COUNTS.items()}
+    if isinstance(sample, Sample):
+        series["n_ok"] = catalog.succeeded
+    sample.gather([*series.values(), *(measure.series for measure in measures)])
+    return {name: sample.moments(each).n[..., 0] for name, each in series.items()}
+
+
+def _collect(
+    source: Source,
+    axes: Sequence[Sequence[int]],
+    measures: Sequence[Measure],
+    task: Callable[[Box], _Part],
+) -> Builder:
+    builder = Builder(source, measures)
+    texts: Mapping[str, list[tuple[Box, shares.Tally]]] = {
+        key: [] for key in source.arrays.manifest.text_variables
     }
-    return as_dataset(arrays.manifest, variables, SIGNIFICANCE_LEVELS)
-
-
-def describe(manifest: Manifest) -> dict[str, Any]:
-    """Return the attributes that label a Dataset taken from a cube."""
-    attributes = {"study": manifest.study, "seed": manifest.seed}
-    if manifest.confidence_level is not None:
-        attributes["confidence_level"] = manifest.confidence_level
-    return attributes
-
-
-def _tally(arrays: Arrays, levels: Sequence[float], window: Region) -> dict[str, Moments]:
-    status, values = read_window(arrays, window)
-    truth = values.pop("truth")
-    seconds = np.where(np.isin(status, (OK, FAILED)), arrays.read(SECONDS, window), np.nan)
-    with np.errstate(all="ignore"):
-        found = {name: Moments.of(each) for name, each in series(values, truth, levels)}
-        found["seconds"] = Moments.of(seconds[:, None].astype(np.float64))
-    for name, code in COUNTS.items():
-        count = (status == code).sum(axis=1)[:, None]
-        found[name] = Moments(count, count, np.zeros_like(count))
-    return found
-
-
-def label_measures(
-    manifest: Manifest, dims: list[str], found: Iterable[tuple[str, Estimate]]
-) -> dict[str, Any]:
-    """Name each measure and its error. Their axes are `dims`, estimands, and perhaps levels."""
-    variables: dict[str, Any] = {}
-    for name, (value, error) in found:
-        while any(n in variables or n in dims for n in (name, f"{name}_mcse")):
-            name += "_"  # the mean of a user's key, such as "length", gives way
-        variables[name] = _labelled(manifest, dims, value)
-        variables[f"{name}_mcse"] = _labelled(manifest, dims, error)
-    return variables
-
-
-def null_variable(manifest: Manifest) -> dict[str, Any]:
-    """Return `is_null`, if the study says in which cells a rejection rate is a size."""
-    if manifest.null_cells is None:
-        return {}
-    null = np.zeros(manifest.cell_shape, dtype=bool)
-    for cell in manifest.null_cells:
-        null[tuple(cell)] = True
-    return {"is_null": (list(manifest.labels), null)}
-
-
-def as_dataset(
-    manifest: Manifest, variables: dict[str, Any], levels: Sequence[float]
-) -> xr.Dataset:
-    """Give variables their coordinates and the study's attributes."""
-    values = coordinates(manifest) | {"significance_level": np.array(levels)}
-    dims = dict.fromkeys(dim for dims, _ in variables.values() for dim in dims)
-    return xr.Dataset(variables, {dim: values[dim] for dim in dims}, describe(manifest))
-
-
-def _labelled(
-    manifest: Manifest, dims: list[str], values: np.ndarray
-) -> tuple[list[str], np.ndarray]:
-    last = ["significance_level"] * (values.ndim - len(dims) - 1)
-    if manifest.estimands is None:
-        return dims + last, np.asarray(values.take(0, axis=len(dims)))
-    return [*dims, "estimand", *last], values
+    for box, part in map_regions(task, source.boxes(axes)):
+        for measure, found in part.measures.items():
+            builder.add(measure, box, found)
+        for name, values in (part.counts | part.derived).items():
+            builder.plain[name][box] = values
+        for key, tally in part.texts.items():
+            texts[key].append((box, tally))
+    for key, tallies in texts.items():
+        if joined := shares.joined(tallies, builder.shape):
+            builder.shares[key] = joined
+    return builder

@@ -1,21 +1,18 @@
 """Figures of a study, or of a single result."""
 
 import os
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from lostat.core.errors import UsageError, unknown
+from lostat.report.plots.kinds import FOR_ANY_PLOT, KINDS, Request
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KINDS = ("coverage", "power", "length", "zip", "nested-loop", "trials")
-_TAKES = {
-    **dict.fromkeys(("coverage", "power"), ("x", "y", "measure", "alpha")),
-    "length": ("measure",),
-    "zip": (),
-    "nested-loop": ("measure", "alpha"),
-    "trials": ("replication",),
-}
+    from lostat.report.plots.subject import Subject
 
 
 def plot(
@@ -24,9 +21,21 @@ def plot(
     *,
     x: str | None = None,
     y: str | None = None,
-    measure: str | None = None,
+    measure: str | Sequence[str] | None = None,
     alpha: float | None = None,
     replication: int | None = None,
+    reference: str | None = None,
+    contour: float | Sequence[float] | None = None,
+    rows: str | Sequence[str] | None = None,
+    columns: str | Sequence[str] | None = None,
+    names: Mapping[Any, str] | None = None,
+    math: bool = False,
+    title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+    xlim: Sequence[float | None] | None = None,
+    ylim: Sequence[float | None] | None = None,
+    ax: Any = None,
 ) -> "Figure":
     """Draw a study's results, or a single result, and return the matplotlib figure.
 
@@ -34,20 +43,41 @@ def plot(
     ----------
     source : Cube, path, Dataset or result
         A cube, or what its `summary`, `compare` or `measure` returned. Or one result, which takes
-        no options: that of `loci` or `lot` shows its trial points, a likelihood its profile, and
-        a region of two dimensions its contours.
-    kind : {"coverage", "power", "length", "zip", "nested-loop", "trials"}, optional
-        By default curves of the study's first measure.
+        no kind: that of `interval` shows its p-values, that of `loci` or `lot` its trial points, a
+        likelihood its profile, and a region of two dimensions its contours.
+    kind : str, optional
+        ``"curves"`` (the default), ``"coverage"``, ``"power"``, ``"heatmap"``, ``"nested-loop"``,
+        ``"lollipop"``, ``"forest"``, ``"length"``, ``"zip"``, ``"scatter"``, ``"bland-altman"``,
+        ``"distribution"`` or ``"trials"``.
     x : str, optional
-        The factor along the curves. The other factors make panels.
+        What runs along the curves: a factor, ``"method"``, ``"estimand"`` or a setting of `vary`.
     y : str, optional
-        A second factor, which turns the curves into a surface for each method.
-    measure : str, optional
-        Another measure in place of the kind's own, such as ``"adjusted_power"`` or ``"bias"``.
+        A second one, which turns curves into a heat map. In a lollipop or forest plot, what is
+        listed in each panel; by default the methods.
+    measure : str or list of str, optional
+        Another measure in place of the kind's own, such as ``"adjusted_power"`` or ``"bias"``. A
+        lollipop or forest plot takes several. The plots of single replications take a stored key,
+        such as ``"standard_error"``.
     alpha : float, optional
         The significance level of a rejection rate; by default 0.05.
     replication : int, optional
         For ``"trials"``; by default the first that has trial points.
+    reference : str, optional
+        The method that a scatter or Bland–Altman plot holds the others against; by default the
+        first.
+    contour : float or list of float, optional
+        Values at which a heat map over two numeric factors gets a contour, with its Monte Carlo
+        band. A fine map gets one unasked: at a power of 0.8, or where a coverage or a size errs
+        half as often again as it should.
+    rows, columns : str or list of str, optional
+        What makes the rows and the columns of panels.
+    names, math : optional
+        Display names, as for `table`. With `math`, they and the next three may hold ``$…$``.
+    title, xlabel, ylabel : str, optional
+        An empty title also takes away the note under it.
+    xlim, ylim : pair of float, optional
+    ax : Axes or array of Axes, optional
+        Your own axes to draw in, one for each panel.
 
     Returns
     -------
@@ -61,21 +91,33 @@ def plot(
     >>> figure.axes[0].get_ylabel()
     '−2 log likelihood ratio'
     """
+    arguments = locals()
+    request = Request(**{item.name: arguments[item.name] for item in fields(Request)})
+
     import xarray as xr
 
     from lostat.cube.reader import Cube
     from lostat.report.plots.results import plot_result
-    from lostat.report.plots.studies import plot_study
+    from lostat.report.plots.subject import Subject
 
-    options = {"x": x, "y": y, "measure": measure, "alpha": alpha, "replication": replication}
-    given = [name for name, value in options.items() if value is not None]
+    given = [name for name, value in vars(request).items() if value is not None]
+    given = [name for name in given if name not in FOR_ANY_PLOT]
     if not isinstance(source, Cube | xr.Dataset | str | os.PathLike):
         if given or kind not in (None, "trials"):
-            raise UsageError("a single result has one plot, which takes no kind and no options")
-        return plot_result(source)
+            raise UsageError(
+                "a single result has one plot, which takes no kind and no options but "
+                + ", ".join(FOR_ANY_PLOT)
+            )
+        return plot_result(source, request)
     if kind is not None and kind not in KINDS:
         raise unknown("kind of plot", kind, KINDS)
     for name in given:
-        if name not in _TAKES[kind or "coverage"]:
+        if name not in KINDS[kind or "curves"].takes:
             raise UsageError(f"{name} does not apply to the {kind or 'default'} plot")
-    return plot_study(source, kind, x, y, measure, alpha, replication)
+    return draw(Subject(source, kind or "curves", request))
+
+
+def draw(subject: "Subject") -> "Figure":
+    module, _, function = KINDS[subject.kind].draw.partition(".")
+    figure: Figure = getattr(import_module(f"{__name__}.{module}"), function)(subject)
+    return figure

@@ -2,25 +2,28 @@
 
 import io
 import math
-import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import figure
 from matplotlib.axes import Axes
-from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
-from matplotlib.textpath import text_to_path
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from lostat.report.escaping import for_plot, for_terminal
+from lostat.core.errors import UsageError
+from lostat.report.escaping import for_terminal
+from lostat.report.names import Names
+from lostat.report.plots.kinds import Request
+from lostat.report.plots.labels import FONT, fitted, inches
 
-FONT = 9
 MOST_PANELS = 24
-# Okabe and Ito's colours. Markers and dashes repeat with other periods, so few methods look alike.
+BANDS, BARS = (f"{x} are 95% Monte Carlo intervals." for x in ("Bands", "Bars"))
+# Okabe and Ito's colours, and three darker ones. Markers and dashes repeat with other periods, so
+# few methods look alike.
 BLUE, VERMILION, GREY = "#0072B2", "#D55E00", "#9A9A9A"
-_COLOURS = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_COLOURS: tuple[str, ...] = (BLUE, VERMILION, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_COLOURS += ("#882255", "#999933", "#332288")
 _MARKERS = "os^DvPX<>*h"
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (7, 2)), (0, (3, 1, 1, 1, 1, 1)))
 NOMINAL: dict[str, Any] = {"color": "#444444", "linewidth": 0.8, "zorder": 1.5}
@@ -52,85 +55,124 @@ def key(**look: Any) -> Line2D:
     return Line2D([], [], **look)
 
 
-def inches(text: str, size: float = FONT) -> float:
-    """Measure the widest line of a text."""
-    font = FontProperties(size=size)
-    measure = text_to_path.get_text_width_height_descent
-    return max(measure(line, font, ismath=False)[0] for line in text.split("\n")) / 72 * 1.04
-
-
-def fitted(text: str, width: float, lines: int = 3, size: float = FONT) -> str:
-    """Wrap a label to so many inches. One that is still too long loses its middle."""
-    whole = for_terminal(text)
-    if inches(whole, size) <= width:
-        return for_plot(whole)
-    count = max(int(len(whole) * width / inches(whole, size)), 2)
-    keep = min(len(whole), count * lines)
-    while True:
-        text = whole if keep == len(whole) else f"{whole[: keep // 2]}…{whole[-(keep // 2) :]}"
-        wrapped = _wrap(text, count)
-        if len(wrapped) > lines and keep > 3:
-            keep -= 2
-        elif count > 2 and inches("\n".join(wrapped), size) > width:
-            count -= 1
-        else:
-            return for_plot("\n".join(wrapped))
-
-
-def _wrap(text: str, count: int) -> list[str]:
-    """Keep a factor on one line with its level, if there is room."""
-    if max(map(len, text.split(", "))) < count:
-        text = text.replace(" = ", "\0=\0")
-    lines = textwrap.wrap(text, count, break_on_hyphens="\0" not in text)
-    return [line.replace("\0", " ") for line in lines]
+def span(values: np.ndarray, also: Any = ()) -> tuple[float, float]:
+    """Return limits that hold these values but for far outliers, and all of `also`."""
+    ends = np.asarray(also, dtype=float)
+    if len(values):
+        low, high = np.quantile(values, [0.01, 0.99])
+        near = values[(values >= 2 * low - high) & (values <= 2 * high - low)]
+        ends = np.append(ends, near if len(near) else values)
+    low, high = (ends.min(), ends.max()) if len(ends) else (0, 0)
+    margin = 0.05 * (high - low) or 0.05 * abs(low) or 1
+    return low - margin, high + margin
 
 
 class Canvas:
-    """A grid of panels under a title, over a legend. It grows when its labels need the room."""
+    """A grid of panels under a title, over a legend. It grows when its labels need the room.
+
+    In the user's own axes it leaves the figure's size, title and layout alone.
+    """
 
     def __init__(
         self,
         titles: Sequence[str],
-        columns: int | None = None,
+        columns: int | None,
+        request: Request,
         *,
         size: tuple[float, float] | None = None,
+        row_titles: Sequence[str] = (),
         **sharing: Any,
     ) -> None:
-        count = len(titles)
+        count, self._request, self.is_ours = len(titles), request, request.ax is None
         self.columns = columns or _columns(count)
         self.rows = math.ceil(count / self.columns)
         size = size or {1: (5.6, 3.4), 2: (3.2, 2.4)}.get(self.columns, (2.4, 1.9))
-        self.width, self.height = max(size[0], 4.8 / self.columns), size[1]
-        self.figure = Figure(layout="constrained", facecolor="white")
+        self.width, self.height = max(size[0], 4.2 / self.columns), size[1]
         self._size = np.array([self.columns * self.width + 0.9, self.rows * self.height + 0.7])
-        grid = self.figure.subplots(self.rows, self.columns, squeeze=False, **sharing).ravel()
-        self.panels: list[Axes] = list(grid[:count])
-        for spare in grid[count:]:
-            spare.remove()
-        texts = [fitted(title, self.width - 0.5, 5) if title else "" for title in titles]
-        self.grow(0, self.rows * max(_height(text) for text in texts))
+        self.panels = self._new_panels(count, sharing) if self.is_ours else self._given(count)
+        self.figure: Any = self.panels[0].get_figure(root=True)
+        texts = [fitted(title, self.width - 0.4, 5) if title else "" for title in titles]
+        starts = range(0, count, self.columns)
+        self.grow(0, sum(max(map(_height, texts[i : i + self.columns])) for i in starts))
         for panel, text in zip(self.panels, texts, strict=True):
-            panel.set_title(text, fontsize=FONT, y=1)
+            if text or self.is_ours:
+                panel.set_title(text, fontsize=FONT, y=1)
             panel.spines[["top", "right"]].set_visible(False)
             panel.tick_params(labelsize=FONT - 1)
-            panel.xaxis.set_major_locator(MaxNLocator(int(self.width * 1.5), steps=[1, 2, 5, 10]))
-            panel.yaxis.set_major_locator(MaxNLocator(int(self.height * 2.6), steps=[1, 2, 5, 10]))
+            for axis, bins in ((panel.xaxis, self.width * 1.6), (panel.yaxis, self.height * 2.6)):
+                axis.set_major_locator(MaxNLocator(max(int(bins), 2), steps=[1, 2, 5, 10]))
+        sides = [fitted(title, 1.3, max(int(self.height / _LINE), 2)) for title in row_titles]
+        self.grow(max(map(inches, sides), default=0), 0)
+        for panel, text in zip(self.panels[self.columns - 1 :: self.columns], sides, strict=False):
+            place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+            panel.annotate(text, (1, 0.5), (8, 0), va="center", fontsize=FONT, **place)
         self.lowest = self.panels[-self.columns :]
         for panel in self.lowest:
             panel.tick_params(labelbottom=True)
 
+    def _new_panels(self, count: int, sharing: dict[str, Any]) -> list[Axes]:
+        page = Figure(layout="constrained", facecolor="white")
+        grid = page.subplots(self.rows, self.columns, squeeze=False, **sharing).ravel()
+        for spare in grid[count:]:
+            spare.remove()
+        return list(grid[:count])
+
+    def _given(self, count: int) -> list[Axes]:
+        panels = list(np.ravel(np.array(self._request.ax, dtype=object)))
+        if not all(isinstance(panel, Axes) for panel in panels):
+            raise UsageError(f"ax must be matplotlib axes; got {self._request.ax!r}")
+        if len(panels) < count:
+            raise UsageError(
+                f"this plot has {count} panels, and ax holds {len(panels)}; give as many axes, or "
+                "select fewer levels"
+            )
+        box = panels[0].get_window_extent()
+        self.width, self.height = box.size / panels[0].figure.dpi + (0.45, 0.3)
+        return panels[:count]
+
     def grow(self, width: float, height: float) -> None:
         self._size += (width, height)
 
+    def words(self, option: str, default: str) -> str:
+        """Return the user's `title`, `xlabel` or `ylabel`, if there is one."""
+        text = getattr(self._request, option)
+        return default if text is None else Names(math=bool(self._request.math)).own(text)
+
     def label(self, x: str, y: str) -> None:
         """Name the axes that every panel shares."""
-        text = fitted(x, self.width - 0.4, 2)
+        x, y = self.words("xlabel", x), self.words("ylabel", y)
         for panel in self.lowest:
-            panel.set_xlabel(text, fontsize=FONT)
-        if self.rows == 1:
-            self.panels[0].set_ylabel(fitted(y, self.height - 0.2, 2), fontsize=FONT)
-        else:
+            panel.set_xlabel(fitted(x, self.width - 0.4, 2), fontsize=FONT)
+        if self.rows == 1 or not self.is_ours:
+            for panel in self.panels[:: self.columns]:
+                panel.set_ylabel(fitted(y, self.height - 0.2, 2), fontsize=FONT)
+        elif y:
             self.figure.supylabel(fitted(y, self.rows * self.height - 0.5, 2), fontsize=FONT)
+
+    def numbers_on_x(self, at: np.ndarray, labels: Sequence[str]) -> bool:
+        """Name each level that fits. Use a log scale if that spaces them more evenly, and say so."""
+
+        def unevenness(values: np.ndarray) -> float:
+            return float(np.ptp(values) / np.diff(values).min())
+
+        logarithmic = at[0] > 0 and len(at) > 2 and unevenness(np.log(at)) < unevenness(at) / 1.3
+        scaled = np.log(at) if logarithmic else at
+        places = (scaled - scaled[0]) / np.ptp(scaled) * (self.width - 0.55)
+        kept, texts, edge = [], [], -np.inf
+        for i, label in enumerate(labels):
+            label = f"{at[i]:.4g}" if len(label) > 7 and label[-1].isdigit() else label
+            half = inches(label, FONT - 1) / 2 + 0.025
+            if places[i] - half > edge:
+                kept.append(i)
+                texts.append(fitted(label, self.width, 1))
+                edge = places[i] + half
+        for panel in self.panels:
+            if logarithmic:
+                panel.set_xscale("log")
+        for panel in self.panels if logarithmic or len(at) <= 12 else ():
+            panel.set_xticks(at[kept], texts)
+            panel.xaxis.set_minor_locator(NullLocator())
+        return bool(logarithmic)
 
     def levels_on_x(self, positions: np.ndarray, labels: Sequence[str]) -> None:
         """Label levels across: flat if they fit, else upright, and only as many as fit then."""
@@ -150,15 +192,24 @@ class Canvas:
 
     def levels_on_y(self, positions: np.ndarray, labels: Sequence[str]) -> None:
         room = (self.height - 0.3) / len(labels)
-        step, lines = math.ceil(_LINE / room), min(max(int(room / _LINE), 1), 3)
+        step, lines = math.ceil(_LINE / room - 1e-9), min(max(int(room / _LINE), 1), 3)
         texts = [fitted(label, 1.5, lines, FONT - 1) for label in labels[::step]]
         self.grow(max(map(inches, texts)), 0)
         for panel in self.panels:
             panel.set_yticks(positions[::step], texts)
 
     def finish(self, title: str, note: str, legend: Sequence[tuple[str, Any]] = ()) -> Figure:
+        for name in ("xlim", "ylim"):
+            if (limits := getattr(self._request, name)) is not None:
+                if np.shape(limits) != (2,) or any(isinstance(x, str) for x in limits):
+                    raise UsageError(f"{name} must be a pair of numbers; got {limits!r}")
+                for panel in self.panels:
+                    panel.set(**{name: limits})
+        title, note = self.words("title", title), note * (self._request.title != "")
+        if not self.is_ours:
+            return self._finish_given(title, legend)
         width = self._size[0] - 0.3
-        heading = "\n".join(fitted(text, width, 3, FONT + 1) for text in (title, note) if text)
+        heading = "\n".join(fitted(text, width, 4, FONT + 1) for text in (title, note) if text)
         if heading:
             self.figure.suptitle(heading, fontsize=FONT + 1)
             self.grow(0, _height(heading) + 0.1)
@@ -178,6 +229,14 @@ class Canvas:
             )
             self.grow(0, sum(sorted(map(_height, texts))[-rows:]) + 0.06 * rows + 0.1)
         self.figure.set_size_inches(*self._size)
+        return self.figure
+
+    def _finish_given(self, title: str, legend: Sequence[tuple[str, Any]]) -> Figure:
+        if self._request.title:
+            self.panels[0].set_title(fitted(title, self.width), fontsize=FONT + 1)
+        if legend:
+            texts = [fitted(name, self.width - 0.8) for name, _ in legend]
+            self.panels[0].legend([x for _, x in legend], texts, frameon=False, fontsize=FONT - 1)
         return self.figure
 
 

@@ -1,198 +1,168 @@
-"""A measure along one factor, along all of them at once, and against the length."""
+"""A measure along one factor, or along all of them at once."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullLocator
 
-from lostat.report.nominal import split_level
-from lostat.report.plots.canvas import (
-    FONT,
-    GREY,
-    MOST_PANELS,
-    NOMINAL,
-    Canvas,
-    Figure,
-    fitted,
-    inches,
-    key,
-)
-from lostat.report.plots.points import Points
+from lostat.core.errors import UsageError
+from lostat.report.escaping import joined
+from lostat.report.plots import dots
+from lostat.report.plots.canvas import BANDS, BARS, NOMINAL, Canvas, Figure, key
+from lostat.report.plots.facets import asked_for, default_x, divide
+from lostat.report.plots.labels import FONT, fitted
+from lostat.report.plots.subject import Axis, Points, Subject
+from lostat.report.plots.surfaces import surface
 
-_BANDS = "Bands are 95% Monte Carlo intervals."
-_BARS = "Bars are 95% Monte Carlo intervals."
+# More bands than this hide each other, so bars stand side by side in their place.
+_MOST_BANDS, _MOST_MARKERS = 3, 12
 
 
-def curves(points: Points, x: str | None) -> Figure:
+def curves(subject: Subject) -> Figure:
     """Draw a line for each method, in a panel for each setting of the other factors."""
-    x = x or points.default_x()
+    if subject.request.y is not None:
+        return surface(subject)
+    if subject.request.contour is not None:
+        raise UsageError("a contour needs a heat map: give y as well")
+    points = subject.points()
+    x = subject.request.x or default_x(subject, points)
     if x is None:
-        return _by_method(points)
-    panels = points.panels(x)
-    if len(panels) > MOST_PANELS:
-        return nested_loop(points, f"There would be {len(panels):,} panels, so cells are in line.")
-    canvas = Canvas([title for title, _ in panels], sharex=True, sharey=True)
-    banded = points.is_numeric(x) and len(points.labels[x]) > 1
-    at = points.coordinates[x].astype(float) if banded else np.arange(len(points.labels[x]))
-    methods, reference = points.drawn(), None
-    for panel, (_, index) in zip(canvas.panels, panels, strict=True):
-        for rank, (i, _, look) in enumerate(methods):
-            value, low, high = (a[index][:, i] for a in (points.value, points.low, points.high))
-            if banded:
-                has = np.isfinite(value)
-                panel.plot(at[has], value[has], **look, markevery=max(int(has.sum()) // 12, 1))
-                _band(panel, at[has], low[has], high[has], look)
+        return dots.forest(subject, [points])
+    axis = subject.axis(x)
+    facets = divide(subject, np.flatnonzero(points.known), [x, "method"])
+    if facets.note and x != "method" and x not in subject.tidy.settings and not asked_for(subject):
+        return nested_loop(
+            subject, f"There would be {facets.total:,} panels, so cells are in line."
+        )
+    canvas = facets.canvas(sharex=True, sharey=True)
+    lines = subject.lines(points.known, [x, *asked_for(subject)])
+    joins = axis.numbers is not None and len(axis.texts) > 1
+    at = axis.numbers if joins and axis.numbers is not None else np.arange(len(axis.texts))
+    logarithmic = joins and canvas.numbers_on_x(at, axis.texts)
+    banded = joins and len(lines) <= _MOST_BANDS
+    for panel, items in facets.drawn(canvas):
+        for rank, line in enumerate(lines):
+            rows = items[line.rows[items]]
+            rows = rows[np.argsort(axis.places[rows])]
+            offset = 0 if banded or x == "method" else (rank + 0.5) / len(lines) - 0.5
+            if len(rows) and axis.places[rows[0]] < 0:
+                _level(panel, points, rows[0], line.look)
+            elif joins:
+                where = _shifted(at, offset, logarithmic)[axis.places[rows]]
+                _curve(panel, where, points, rows, line.look, None if banded else offset + 0.5)
             else:
-                shifted = at + 0.6 * ((rank + 0.5) / len(methods) - 0.5)
-                panel.plot(shifted, value, **_dots(look))
-                panel.vlines(shifted, low, high, color=look["color"], linewidth=1)
-        reference = _reference(panel, points, at, points.nominal[index]) or reference
-    if banded:
-        _numeric_axis(canvas, at, points.labels[x])
-    else:
-        canvas.panels[0].set_xlim(-0.5, len(at) - 0.5)
-        canvas.levels_on_x(at, points.labels[x])
-    canvas.label(x, points.name)
-    legend = [(m, key(**(look if banded else _dots(look)))) for _, m, look in methods]
-    return _finish(canvas, points, _BANDS if banded else _BARS, legend, reference)
+                where = axis.places[rows] + 0.6 * offset
+                panel.plot(where, points.value[rows], **line.look | dots.ALONE)
+                _bars(panel, where, points, rows, line.look)
+        placed = items[axis.places[items] >= 0]
+        _reference(panel, at[axis.places[placed]], points.reference[placed])
+    if not joins:
+        canvas.levels_on_x(at, axis.texts)
+        for panel in canvas.panels:
+            panel.set_xlim(-0.5, len(at) - 0.5)
+    canvas.label(axis.name, points.name)
+    looks = [(line.name, key(**line.look | ({} if joins else dots.ALONE))) for line in lines]
+    legend = looks * (x != "method") + dots.reference_key(points)
+    note = (BANDS if banded else BARS) * bool(np.isfinite(points.error).any())
+    return facets.finish(canvas, [x], [note, subject.caveat(points)], legend)
 
 
-def nested_loop(points: Points, why: str = "") -> Figure:
+def nested_loop(subject: Subject, why: str = "") -> Figure:
     """Put every cell in one line, over steps for the factors (Rücker and Schwarzer 2014)."""
-    factors = [dim for dim in points.factors if len(points.labels[dim]) > 1]
-    cells = np.nonzero(np.atleast_1d(np.isfinite(points.value).any(axis=-1)))
-    if not factors:
-        return _by_method(points)
-    edges, ladder = np.arange(len(cells[0]) + 1), 0.42 * len(factors)
-    canvas = Canvas(
-        ["", ""], 1, size=(8.0, (3.4 + ladder) / 2), sharex=True, height_ratios=[3.4, ladder]
-    )
+    points = subject.points()
+    axes = [axis for axis in map(subject.axis, subject.factors) if len(axis.texts) > 1]
+    if not axes:
+        return dots.forest(subject, [points])
+    rows = np.flatnonzero(points.known)
+    places = np.column_stack([axis.places for axis in axes])[rows]
+    cells, cell_of = np.unique(places, axis=0, return_inverse=True)
+    edges, ladder = np.arange(len(cells) + 1), 0.42 * len(axes)
+    size, heights = (8.0, (3.4 + ladder) / 2), [3.4, ladder]
+    canvas = Canvas(["", ""], 1, subject.request, size=size, sharex=True, height_ratios=heights)
     panel, below = canvas.panels
-    for i, _, look in points.drawn():
-        value, low, high = (a[cells][:, i] for a in (points.value, points.low, points.high))
-        panel.plot(edges.repeat(2)[1:-1], value.repeat(2), **_but(look, marker=""))
-        every = max(len(value) // 24, 1)
-        panel.plot(edges[:-1][::every] + 0.5, value[::every], **_dots(look))
-        _band(panel, edges.repeat(2)[1:-1], low.repeat(2), high.repeat(2), look)
-    levels = points.nominal[cells].repeat(2, axis=0)
-    reference = _reference(panel, points, edges.repeat(2)[1:-1], levels)
-    for row, factor in enumerate(factors):
-        labels = points.labels[factor]
-        height = -row - 0.92 + 0.4 * cells[points.axis(factor)] / (len(labels) - 1)
-        below.stairs(height, edges, baseline=None, color="#555555", linewidth=0.9)
-        text = fitted(f"{factor}: {', '.join(labels)}", 7.8, 1, FONT - 1)
-        below.text(0, -row - 0.44, text, fontsize=FONT - 1, va="bottom")
-    below.set(xlim=(0, edges[-1]), ylim=(-len(factors), 0), xticks=[], yticks=[])
-    below.set_axis_off()
-    panel.set_ylabel(fitted(points.name, 3, 2), fontsize=FONT)
+    steps, lines = edges.repeat(2)[1:-1], subject.lines(points.known)
+
+    def in_line(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        found = np.full(len(cells), np.nan)
+        found[cell_of.ravel()[chosen[rows]]] = values[chosen]
+        return found
+
+    banded = len(lines) <= _MOST_BANDS
+    for rank, (_, look, chosen) in enumerate(lines):
+        value, low, high = (in_line(x, chosen) for x in (points.value, points.low, points.high))
+        thin = {"linewidth": 0.5, "linestyle": "-"} if len(cells) > 200 else {}
+        panel.plot(steps, value.repeat(2), **look | {"marker": ""} | thin)
+        every, offset = max(len(value) // (24 if banded else 12), 1), (rank + 0.5) / len(lines)
+        marked = slice(int(offset * every), None, every)
+        where = edges[:-1][marked] + (0.5 if banded else offset)
+        panel.plot(where, value[marked], **look | dots.ALONE)
+        if banded:
+            _band(panel, steps, low.repeat(2), high.repeat(2), look)
+        else:
+            panel.vlines(where, low[marked], high[marked], color=look["color"], linewidth=0.8)
+    _reference(panel, steps, in_line(points.reference, points.known).repeat(2), in_order=True)
+    _ladder(below, axes, cells)
+    canvas.panels = canvas.lowest = [panel]  # the ladder takes no labels and no limits
+    panel.set_ylabel(fitted(canvas.words("ylabel", points.name), 3, 2), fontsize=FONT)
     panel.yaxis.get_major_locator().set_params(nbins=7)  # type: ignore[call-arg]
-    legend = [(method, key(**look)) for _, method, look in points.drawn()]
-    return _finish(canvas, points, f"{why} {_BANDS}".strip(), legend, reference)
+    legend = [(line.name, key(**line.look)) for line in lines] + dots.reference_key(points)
+    note = (BANDS if banded else BARS) * bool(np.isfinite(points.error).any())
+    notes = " ".join(filter(None, [why, note, subject.caveat(points)]))
+    return canvas.finish(subject.title(), notes, legend)
 
 
-def length(coverage: Points, size: Points) -> Figure:
-    """Draw each method's length against its coverage. The best is the lowest right of the line."""
-    panels = size.panels()
-    if len(panels) > MOST_PANELS:
-        panels = [(f"all {len(panels):,} cells", (Ellipsis,))]
-    canvas = Canvas([title for title, _ in panels], sharex=True)
-    shown = np.isfinite(coverage.value + size.value)
-    for panel, (_, index) in zip(canvas.panels, panels, strict=True):
-        for i, _, look in size.drawn():
-            at = (*index, i)
-            x, y = (np.ravel(np.where(shown, p.value, np.nan)[at]) for p in (coverage, size))
-            bars: dict[str, Any] = {"color": look["color"], "linewidth": 0.8, "alpha": 0.6}
-            panel.hlines(y, np.ravel(coverage.low[at]), np.ravel(coverage.high[at]), **bars)
-            panel.vlines(x, np.ravel(size.low[at]), np.ravel(size.high[at]), **bars)
-            panel.plot(x, y, **_but(_dots(look), markersize=5))
-        levels = np.unique(coverage.nominal[index])
-        for level in levels[np.isfinite(levels)]:
-            panel.axvline(level, **NOMINAL)
-        panel.margins(0.08, 0.12)
-    canvas.label(coverage.name, size.name)
-    legend = [(method, key(**_dots(look))) for _, method, look in size.drawn()]
-    nominal = "nominal level" if np.isfinite(coverage.nominal).any() else None
-    return _finish(canvas, size, _BARS, legend, nominal)
+def _ladder(panel: Axes, axes: list[Axis], cells: np.ndarray) -> None:
+    for row, axis in enumerate(axes):
+        height = -row - 0.92 + 0.4 * cells[:, row] / (len(axis.texts) - 1)
+        panel.stairs(height, np.arange(len(cells) + 1), baseline=None, color="#555555", lw=0.9)
+        text = fitted(joined(": ", [axis.name, joined(", ", axis.texts)]), 7.8, 1, FONT - 1)
+        panel.text(0, -row - 0.44, text, fontsize=FONT - 1, va="bottom")
+    panel.set(xlim=(0, len(cells)), ylim=(-len(axes), 0), xticks=[], yticks=[])
+    panel.set_axis_off()
 
 
-def _by_method(points: Points) -> Figure:
-    """Draw a study that has one cell."""
-    methods = points.drawn()
-    canvas = Canvas([""], size=(5.0, 0.8 + 0.45 * len(methods)))
-    panel = canvas.panels[0]
-    for row, (i, _, look) in enumerate(methods):
-        value, low, high = (a[..., i].item() for a in (points.value, points.low, points.high))
-        panel.hlines(row, low, high, color=look["color"])
-        panel.plot(value, row, **look)
-    levels = points.nominal[np.isfinite(points.nominal)][:1]
-    for level in levels:
-        panel.axvline(level, **NOMINAL)
-    panel.set_ylim(len(methods) - 0.5, -0.5)
-    canvas.levels_on_y(np.arange(len(methods)), [method for _, method, _ in methods])
-    canvas.label(points.name, "")
-    return _finish(canvas, points, _BARS, [], "nominal level" if len(levels) else None)
+def _shifted(at: np.ndarray, offset: float, logarithmic: bool) -> np.ndarray:
+    """Move points a little aside. Many are left in place, and their bars take turns."""
+    if not offset or len(at) > _MOST_MARKERS:
+        return at
+    scaled = np.log(at) if logarithmic else at
+    moved = scaled + offset * min(0.5 * np.diff(scaled).min(), 0.12 * np.ptp(scaled))
+    return np.exp(moved) if logarithmic else moved
 
 
-def _but(look: dict[str, Any], **changes: Any) -> dict[str, Any]:
-    return look | changes
+def _curve(
+    panel: Axes, at: np.ndarray, points: Points, rows: np.ndarray, look: Any, turn: float | None
+) -> None:
+    """With a `turn` between 0 and 1, draw bars at the markers in place of a band."""
+    every = -(-len(rows) // _MOST_MARKERS) or 1
+    marked = slice(int((turn or 0) * every), None, every)
+    panel.plot(at, points.value[rows], **look, markevery=marked)
+    if turn is None and len(rows) > 1:
+        _band(panel, at, points.low[rows], points.high[rows], look)
+    else:
+        _bars(panel, at[marked], points, rows[marked], look)
 
 
-def _dots(look: dict[str, Any]) -> dict[str, Any]:
-    return _but(look, linestyle="none")
+def _level(panel: Axes, points: Points, row: int, look: Any) -> None:
+    """Draw a method that lacks the setting along the axis, and so does not depend on it."""
+    panel.axhline(points.value[row], **look | {"marker": ""})
+    if np.isfinite(points.low[row]):
+        panel.axhspan(points.low[row], points.high[row], color=look["color"], alpha=0.08, lw=0)
+
+
+def _bars(panel: Axes, at: np.ndarray, points: Points, rows: np.ndarray, look: Any) -> None:
+    panel.vlines(at, points.low[rows], points.high[rows], color=look["color"], linewidth=0.9)
 
 
 def _band(panel: Axes, at: np.ndarray, low: np.ndarray, high: np.ndarray, look: Any) -> None:
-    if len(at) == 1:
-        panel.vlines(at, low, high, color=look["color"], linewidth=1)
-    else:
-        panel.fill_between(at, low, high, color=look["color"], alpha=0.14, linewidth=0)
+    panel.fill_between(at, low, high, color=look["color"], alpha=0.14, linewidth=0)
 
 
-def _reference(panel: Axes, points: Points, at: np.ndarray, levels: np.ndarray) -> str | None:
-    """Draw the line that the measure should be held against, and return its name."""
-    levels, alpha = np.fmax.reduce(levels, axis=-1), split_level(points.measure)[1]
-    known = np.isfinite(levels)
-    if points.compared or points.measure in ("bias", "relative_bias", "model_se_relative_error"):
-        panel.axhline(0, **_but(NOMINAL, color=GREY))
-        return None
-    if alpha is not None:
-        panel.axhline(alpha, **NOMINAL)
-        return f"nominal size {alpha:g}"
-    if len(set(levels[known])) == 1:
-        panel.axhline(levels[known][0], **NOMINAL)
-    elif known.any():
-        panel.plot(at[known], levels[known], **NOMINAL)
-    return "nominal level" if known.any() else None
-
-
-def _numeric_axis(canvas: Canvas, at: np.ndarray, labels: list[str]) -> None:
-    """Use a log scale where that spaces the levels more evenly, and name each level that fits."""
-
-    def unevenness(values: np.ndarray) -> float:
-        return float(np.ptp(values) / np.diff(values).min())
-
-    logarithmic = at[0] > 0 and len(at) > 2 and unevenness(np.log(at)) < unevenness(at) / 1.3
-    scaled = np.log(at) if logarithmic else at
-    places = (scaled - scaled[0]) / np.ptp(scaled) * (canvas.width - 0.55)
-    texts = [label if len(label) < 8 else f"{x:.4g}" for x, label in zip(at, labels, strict=True)]
-    kept, edge = [], -np.inf
-    for i, text in enumerate(texts):
-        half = inches(text, FONT - 1) / 2 + 0.025
-        if places[i] - half > edge:
-            kept.append(i)
-            edge = places[i] + half
-    panel = canvas.panels[0]
-    if logarithmic:
-        panel.set_xscale("log")
-    if logarithmic or len(at) <= 12:
-        panel.set_xticks(at[kept], [texts[i] for i in kept])
-        panel.xaxis.set_minor_locator(NullLocator())
-
-
-def _finish(
-    canvas: Canvas, points: Points, note: str, legend: list[Any], reference: str | None
-) -> Figure:
-    note = note if np.isfinite(points.error).any() else ""
-    legend = legend + ([(reference, key(**NOMINAL))] if reference else [])
-    return canvas.finish(points.title, f"{note} {points.caveat}".strip(), legend)
+def _reference(panel: Axes, at: np.ndarray, levels: np.ndarray, in_order: bool = False) -> None:
+    """Draw the line that the measure should be held against."""
+    at, levels = at[np.isfinite(levels)], levels[np.isfinite(levels)]
+    if len(levels) and np.allclose(levels, levels[0], rtol=1e-9, atol=1e-12):
+        panel.axhline(levels[0], **NOMINAL)
+    elif len(levels):
+        order = slice(None) if in_order else np.unique(at, return_index=True)[1]
+        panel.plot(at[order], levels[order], **NOMINAL)

@@ -1,89 +1,138 @@
-"""The plot of a single result: its trial points, its profile, or its region's contours."""
+"""The plot of a single result: its p-values, trial points, profile, or region's contours."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from lostat.core.errors import UsageError
-from lostat.report.plots.canvas import BLUE, NOMINAL, Canvas, Figure, key, style
+from lostat.methods.results import IntervalResult
+from lostat.report.plots.canvas import BLUE, NOMINAL, VERMILION, Canvas, Figure, key, style
+from lostat.report.plots.kinds import Request
 from lostat.report.plots.trials import trial_points
 
 _CONTOURS = (0.5, 0.9, 0.99)
+_PVALUES = 41  # each costs a simulation
 
 
-def plot_result(result: Any) -> Figure:
-    """Choose the plot by what the result can tell."""
-    if hasattr(result, "trial_quantiles"):
-        limits = result.estimate + result.trial_quantiles
-        return trial_points(result.trial_points, limits, result.names, _title(result))
-    if hasattr(result, "trial_pvalues"):
-        title = f"p-value {result.pvalue:.4g}"
-        return trial_points(result.trial_points, result.trial_pvalues, result.names, title)
-    if hasattr(result, "pvalues") and hasattr(result, "pieces"):
-        return _curve(result, result.values, result.pvalues, 1 - result.confidence_level, "p-value")
-    region = result if hasattr(result, "boundary") else getattr(result, "region", None)
-    if region is not None:
-        return _contours(region, getattr(result, "estimate", None))
-    if hasattr(result, "profile"):
-        return _profile(result)
+def plot_result(result: Any, request: Request) -> Figure:
+    ours = [kind for kind in type(result).__mro__ if kind.__module__.startswith("lostat.")]
+    for kind in ours:
+        if kind.__name__ in _PLOTS:
+            return _PLOTS[kind.__name__](result, request)
     raise UsageError(
-        f"there is no plot for a {type(result).__name__}; give a cube, or a result that has trial "
-        "points, a profile or a region"
+        f"there is no plot for a {type(result).__name__}; give a cube, or one result that has "
+        "p-values, trial points, a profile or a region"
     )
 
 
-def _title(result: Any) -> str:
-    pieces = _pieces(result)
-    return " ∪ ".join(f"[{low:.4g}, {high:.4g}]" for low, high in pieces) or "The set is empty"
+def _limits_at_trials(result: Any, request: Request) -> Figure:
+    limits = result.estimate + result.trial_quantiles
+    return trial_points(result.trial_points, limits, result.names, _title(result), request)
 
 
-def _pieces(result: Any) -> list[tuple[float, float]]:
-    return list(result.pieces if hasattr(result, "pieces") else [result.confidence_interval])
+def _pvalues_at_trials(result: Any, request: Request) -> Figure:
+    title = f"p-value {result.pvalue:.4g}"
+    return trial_points(result.trial_points, result.trial_pvalues, result.names, title, request)
 
 
-def _profile(result: Any) -> Figure:
-    ends = np.array([result.estimate, *result.confidence_interval], dtype=float)
-    low, high = ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max()
+def _stored_pvalues(result: Any, request: Request) -> Figure:
+    cut = 1 - result.confidence_level
+    return _curve(result, result.values, result.pvalues, cut, "p-value", request)
+
+
+def _simulated_pvalues(result: Any, request: Request) -> Figure:
+    """Draw the test that was inverted, with the plain bootstrap's interval for comparison."""
+    values = _around(result, _PVALUES, request)
+    cut = 1 - result.confidence_level
+    heights = np.asarray(result.pvalues(values))
+    return _curve(result, values, heights, cut, "p-value", request, result.bootstrap_interval)
+
+
+def _likelihood(result: Any, request: Request) -> Figure:
+    return _profile(result, request, result.standard_error)
+
+
+def _profile(result: Any, request: Request, error: float | None = None) -> Figure:
+    """Only a Wald interval has a standard error."""
+    values = _around(result, 161, request)
+    name = "−2 log likelihood ratio" if error is None else "squared z score"
+    top = result.threshold if 0 < result.threshold < np.inf else None
+    return _curve(result, values, result.profile(values), result.threshold, name, request, top=top)
+
+
+def _around(result: Any, count: int, request: Request) -> np.ndarray:
+    """Return values across a set and a little beyond: further on a side that has no limit."""
+    ends = np.array([result.estimate, *np.ravel(result.pieces)], dtype=float)
+    ends = ends[np.isfinite(ends)]
+    low, high = (ends.min(), ends.max()) if len(ends) else (0.0, 0.0)
     width = (high - low) or abs(low) or 1.0
-    margins = np.where(np.isfinite(ends[1:]), 0.3, 1.3) * width
-    values = np.linspace(low - margins[0], high + margins[1], 161)
-    values = np.union1d(values, ends[np.isfinite(ends)])
-    wald = getattr(result, "standard_error", None) is not None
-    name = "squared z score" if wald else "−2 log likelihood ratio"
-    figure = _curve(result, values, result.profile(values), result.threshold, name)
-    if 0 < result.threshold < np.inf:
-        figure.axes[0].set_ylim(-0.05 * result.threshold, 2.5 * result.threshold)
-    return figure
+    margins = np.where(np.isinf(result.confidence_interval), 1.3, 0.3) * width
+    asked = request.xlim or (None, None)
+    start = low - margins[0] if asked[0] is None else asked[0]
+    stop = high + margins[1] if asked[1] is None else asked[1]
+    return np.union1d(np.linspace(start, stop, count), ends[(ends >= start) & (ends <= stop)])
 
 
-def _curve(result: Any, values: np.ndarray, heights: np.ndarray, cut: float, name: str) -> Figure:
-    canvas = Canvas([""])
+def _title(result: IntervalResult) -> str:
+    def piece(low: float, high: float) -> str:
+        text = f"{'(['[bool(np.isfinite(low))]}{low:.4g}, {high:.4g}{')]'[bool(np.isfinite(high))]}"
+        return text.replace("inf", "∞")
+
+    return " ∪ ".join(piece(*ends) for ends in result.pieces) or "The set is empty"
+
+
+def _curve(
+    result: IntervalResult,
+    values: np.ndarray,
+    heights: np.ndarray,
+    cut: float,
+    name: str,
+    request: Request,
+    bootstrap: Any = None,
+    top: float | None = None,
+) -> Figure:
+    canvas = Canvas([""], None, request)
     panel = canvas.panels[0]
     shade: dict[str, Any] = {"color": BLUE, "alpha": 0.14, "linewidth": 0}
     known = np.isfinite(values)
     values, heights = values[known], heights[known]
     panel.plot(values, np.where(np.isfinite(heights), heights, np.nan), color=BLUE)
     panel.axhline(cut, **NOMINAL, linestyle="--")
-    for piece in _pieces(result):
+    for piece in result.pieces:
         panel.axvspan(*np.clip(piece, values[0], values[-1]), **shade)
-    ends = np.array([end for piece in _pieces(result) for end in piece if np.isfinite(end)])
-    if len(ends) > 1 and np.ptp(ends) > 0:  # a search for the ends can stray very far
-        reach = np.ptp(ends)
-        panel.set_xlim(max(ends.min() - reach, values[0]), min(ends.max() + reach, values[-1]))
-    canvas.label("value of the target", name)
     legend = [("accepted", key(**shade | {"linewidth": 8}))]
     legend.append((f"threshold {cut:.3g}", key(**NOMINAL, linestyle="--")))
+    if bootstrap is not None and not np.isnan(bootstrap).any():
+        look: dict[str, Any] = {"color": VERMILION, "linewidth": 2.5, "solid_capstyle": "butt"}
+        ends = np.where(np.isfinite(bootstrap), bootstrap, values[[0, -1]])
+        panel.plot(ends, [-0.03, -0.03], **look)
+        legend.append(("plain bootstrap", key(**look)))
+    ends = np.array([end for piece in result.pieces for end in piece if np.isfinite(end)])
+    if len(ends) > 1 and np.ptp(ends) > 0:  # a search for the ends can stray very far
+        left, right = panel.get_xlim()
+        panel.set_xlim(max(ends.min() - np.ptp(ends), left), min(ends.max() + np.ptp(ends), right))
+    if top is not None:
+        panel.set_ylim(-0.05 * top, 2.5 * top)
+    canvas.label("value of the target", name)
     return canvas.finish(_title(result), "", legend)
 
 
-def _contours(region: Any, estimate: Any) -> Figure:
+def _region_of(result: Any, request: Request) -> Figure:
+    return _contours(result.region, request, result.estimate)
+
+
+def _free_region(region: Any, request: Request) -> Figure:
+    names = [name if isinstance(name, str) else f"β[{name}]" for name in region.free]
+    return _contours(region, request, region.estimate, names)
+
+
+def _contours(
+    region: Any, request: Request, estimate: Any = None, free: list[str] | None = None
+) -> Figure:
     own = region.boundary()
-    free = getattr(region, "free", None)
-    axes, names = [0, 1], ["first coordinate", "second coordinate"]
-    if free is not None:
-        axes = _free_columns(own)
-        names = [name if isinstance(name, str) else f"β[{name}]" for name in free]
-    canvas, legend = Canvas([""], size=(5.0, 4.0)), []
+    axes = _free_columns(own) if free else [0, 1]
+    canvas, legend = Canvas([""], None, request, size=(5.0, 4.0)), []
     panel = canvas.panels[0]
     for i, level in enumerate(sorted({*_CONTOURS, region.confidence_level})):
         main = level == region.confidence_level
@@ -101,7 +150,7 @@ def _contours(region: Any, estimate: Any) -> Figure:
         look = {"marker": "+", "color": "black", "markersize": 9, "linestyle": "none"}
         panel.plot(*np.asarray(estimate)[axes], **look)
         legend.append(("estimate", key(**look)))
-    canvas.label(*names)
+    canvas.label(*free or ["first coordinate", "second coordinate"])
     return canvas.finish(f"{100 * region.confidence_level:g}% confidence region", "", legend)
 
 
@@ -113,3 +162,17 @@ def _free_columns(curve: np.ndarray) -> list[int]:
     unit = spread[:, varying] / sizes[varying]
     apart = np.linalg.norm(unit - np.outer(unit[:, -1], unit[:, -1] @ unit), axis=0) > 1e-8
     return [int(varying[apart][-1]), int(varying[-1])]
+
+
+# By the name of the class, so that drawing one result loads no other family.
+_PLOTS: dict[str, Callable[[Any, Request], Figure]] = {
+    "InversionResult": _simulated_pvalues,
+    "LOCIResult": _limits_at_trials,
+    "LOTResult": _pvalues_at_trials,
+    "ConfidenceSet": _stored_pvalues,
+    "LikelihoodResult": _likelihood,
+    "ScalarResult": _profile,
+    "EmpiricalResult": _region_of,
+    "RegressionRegion": _free_region,
+    "Region": _contours,
+}

@@ -1,91 +1,175 @@
-"""A measure over two factors, as a map for each method."""
+"""A measure over two factors as a heat map, with contours where the factors are numbers."""
+
+from functools import partial
+from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, patheffects
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Rectangle
 
 from lostat.core.errors import UsageError
 from lostat.report.digits import decimals, rounded
-from lostat.report.nominal import split_level
-from lostat.report.plots.canvas import FONT, MOST_PANELS, Canvas, Figure, fitted, inches
-from lostat.report.plots.points import Points
+from lostat.report.escaping import joined
+from lostat.report.plots.canvas import Figure, key
+from lostat.report.plots.facets import default_x, divide
+from lostat.report.plots.labels import FONT, fitted, inches
+from lostat.report.plots.subject import Points, Subject
+
+_FRAME = "#E69F00"
+_FINE = 10  # levels each way, from which a map is a surface and no longer a table
+_HALO = [patheffects.withStroke(linewidth=2.6, foreground="white")]
 
 
-def surface(points: Points, x: str | None, y: str) -> Figure:
+def surface(subject: Subject) -> Figure:
     """Each tile shows its value and error where they fit, so the map reads without colour."""
-    x = x or next((dim for dim in reversed(points.factors) if dim != y), y)
-    if x == y:
-        raise UsageError(f"a surface needs two different factors; got only {y}")
-    settings, methods = points.panels(x, y), points.drawn()
-    shown = settings[: max(MOST_PANELS // len(methods), 1)]
-    panels = [(title, (*at, i), method) for title, at in shown for i, method, _ in methods]
-    across, up = len(points.labels[x]), len(points.labels[y])
-    canvas = Canvas(
-        [", ".join(filter(None, [method, title])) for title, _, method in panels],
-        len(methods) if len(shown) > 1 and 1 < len(methods) <= 6 else None,
-        size=(np.clip(0.6 * across + 0.3, 2.0, 4.0), np.clip(0.38 * up + 0.3, 1.4, 3.6)),
-        sharex=True,
-        sharey=True,
-    )
-    shade, norm, colours, name, level = _colouring(points)
+    points = subject.points()
+    x, y = _sides(subject, points)
+    across, up = subject.axis(x, [y]), subject.axis(y, [x])
+    items = np.flatnonzero(points.known & (across.places >= 0) & (up.places >= 0))
+    facets = divide(subject, items, [x, y], across="method")
+    shape = len(up.texts), len(across.texts)
+    numeric = across.numbers is not None and up.numbers is not None
+    fine = numeric and min(shape) >= _FINE
+    contours = _contour_levels(subject, points, fine, numeric and min(shape) > 1)
+    size = np.clip(0.6 * shape[1] + 0.3, 2.0, 4.0), np.clip(0.38 * shape[0] + 0.3, 1.4, 4.2)
+    canvas = facets.canvas(size=(3.3, 3.0) if fine else size, sharex=True, sharey=True)
+    shade, norm, colours, name, level = _colouring(subject, points)
     places = decimals(points.value, points.error, rate=points.is_rate)
-    wide, tall = (canvas.width - 0.25) / across, (canvas.height - 0.2) / up
-    for panel, (_, at, _) in zip(canvas.panels, panels, strict=True):
-        flip = np.transpose if points.axis(x) < points.axis(y) else np.asarray
-        tiles, value, error, marks, null = (
-            flip(a[at]) for a in (shade, points.value, points.error, points.marks, points.null)
-        )
-        mesh = panel.pcolormesh(np.arange(across + 1) - 0.5, np.arange(up + 1) - 0.5, tiles)
-        mesh.set(cmap=colours, norm=norm)
-        for row, column in np.argwhere(np.isfinite(value)):
-            mark = str(marks[row, column])
-            text = rounded(value[row, column], places) + mark
-            if tall > 0.3 and np.isfinite(error[row, column]):
-                text += f"\n({rounded(error[row, column], places, significant=2)})"
-            if tall < 0.15 or inches(text, FONT - 2) > wide:
-                text = mark if min(wide, tall) > 0.12 else ""
-            light = np.dot(colours(norm(tiles[row, column]))[:3], (0.299, 0.587, 0.114)) > 0.5
+    tile = (canvas.width - 0.25) / shape[1], (canvas.height - 0.2) / shape[0]
+    null = subject.tidy.values("is_null")
+    framed = (null[items] == 0).any() and (null[items] == 1).any() and not fine
+    marked = False
+    for panel, rows in facets.drawn(canvas):
+
+        def grid(values: np.ndarray, rows: np.ndarray = rows) -> np.ndarray:
+            found = np.full(shape, np.nan)
+            found[up.places[rows], across.places[rows]] = values[rows]
+            return found
+
+        edges = (np.arange(count + 1) - 0.5 for count in reversed(shape))
+        mesh = panel.pcolormesh(*edges, grid(shade), cmap=colours, norm=norm, rasterized=fine)
+        for row in () if fine else rows:
+            at = across.places[row], up.places[row]
+            light = np.dot(colours(norm(shade[row]))[:3], (0.299, 0.587, 0.114)) > 0.5
             look = {"ha": "center", "va": "center", "color": "black" if light else "white"}
-            if text:
-                panel.text(column, row, text, look, fontsize=FONT - 2, in_layout=False)
-            if null[row, column] == 1 and (points.null == 0).any():
-                corner = (column - 0.5, row - 0.5)
-                panel.add_patch(Rectangle(corner, 1, 1, fill=False, edgecolor="#E69F00", lw=1.5))
-    canvas.levels_on_x(np.arange(across), points.labels[x])
-    canvas.levels_on_y(np.arange(up), points.labels[y])
-    canvas.label(x, y)
+            if text := _tile_text(points, row, places, tile):
+                panel.text(*at, text, look, fontsize=FONT - 2, in_layout=False)
+                marked |= bool(points.marks[row])
+            if framed and null[row] == 1:
+                corner = (at[0] - 0.5, at[1] - 0.5)
+                panel.add_patch(Rectangle(corner, 1, 1, fill=False, edgecolor=_FRAME, lw=1.5))
+        for target in contours:
+            _contour(panel, target, *map(grid, (points.value, points.low, points.high)))
+        if up.numbers is None:  # a list reads downwards
+            panel.set_ylim(shape[0] - 0.5, -0.5)
+    for axis, mark, count in ((across, canvas.levels_on_x, 6), (up, canvas.levels_on_y, 8)):
+        ticks = np.arange(0, len(axis.texts), -(-len(axis.texts) // count) if fine else 1)
+        short = axis.numbers is not None and max(map(len, axis.texts)) > 8
+        texts = (
+            [f"{x:.3g}" for x in axis.numbers] if short and axis.numbers is not None else axis.texts
+        )
+        mark(ticks, [texts[i] for i in ticks])
+    canvas.label("" if x == "method" else across.name, "" if y == "method" else up.name)
     bar = canvas.figure.colorbar(mesh, ax=canvas.panels, aspect=15 * canvas.rows, pad=0.02)
     bar.set_label(fitted(name, canvas.rows * canvas.height - 0.2, 2), fontsize=FONT)
     bar.ax.tick_params(labelsize=FONT - 1)
     if level is not None:
-        bar.ax.axhline(level, color="#E69F00" if colours.name == "cividis" else "black")
+        bar.ax.axhline(level, color=_FRAME if colours.name == "cividis" else "black")
     canvas.grow(0.9, 0)
-    notes = [points.caveat]
-    if points.marks.any():
-        legend = "* Liberal, † conservative," if not points.compared else "* Differs from zero"
-        notes.insert(0, f"{legend} beyond Monte Carlo error.")
-    if (points.null == 0).any() and (points.null == 1).any():
-        notes.append("The null hypothesis holds in framed cells.")
-    if len(shown) < len(settings):
-        notes.append(f"The first {len(shown)} of {len(settings)} settings; select to see others.")
-    return canvas.finish(points.title, " ".join(notes).strip())
+    signs = "* Differs from zero" if subject.tidy.compared else "* Liberal, † conservative,"
+    notes = [f"{signs} beyond Monte Carlo error." * marked, subject.caveat(points)]
+    notes.append("The null hypothesis holds in framed cells." * bool(framed))
+    legend = [(f"contour at {', '.join(f'{x:g}' for x in contours)}", key(color="black", lw=1.2))]
+    legend.append(("its 95% Monte Carlo band", key(color="black", alpha=0.22, lw=8)))
+    return facets.finish(canvas, [x, y], notes, legend * bool(contours))
 
 
-def _colouring(points: Points) -> tuple:
+def _sides(subject: Subject, points: Points) -> tuple[str, str]:
+    """Unasked, map two long numeric factors, or else list the methods over one factor."""
+    x, y = subject.request.x, subject.request.y
+    if y is None:
+        x = x or default_x(subject, points)
+        other = default_x(subject, points, but=x) if x else None
+        axis = subject.axis(other) if other else None
+        long = axis and axis.numbers is not None and len(axis.texts) >= 5
+        one_method = len(subject.lines(points.known)) == 1
+        y = other if other and (long or one_method or x == "method") else "method"
+    x = x or default_x(subject, points, but=y) or "method"
+    if x == y:
+        raise UsageError(f"a surface needs two different factors; got only {y}")
+    return x, y
+
+
+def _tile_text(points: Points, row: int, places: int, tile: tuple[float, float]) -> str:
+    mark = str(points.marks[row])
+    text = rounded(points.value[row], places) + mark
+    if tile[1] > 0.3 and np.isfinite(points.error[row]):
+        text += f"\n({rounded(points.error[row], places, significant=2)})"
+    if tile[1] < 0.15 or inches(text, FONT - 2) > tile[0]:
+        return mark if min(tile) > 0.12 else ""
+    return text
+
+
+def _contour_levels(subject: Subject, points: Points, fine: bool, possible: bool) -> list[float]:
+    asked = subject.request.contour
+    if asked is not None:
+        levels = np.ravel(asked)
+        if levels.dtype.kind not in "iuf" or not np.isfinite(levels).all():
+            raise UsageError(f"contour must be a number or a list of numbers; got {asked!r}")
+        if len(levels) and not possible:
+            raise UsageError("a contour needs two numeric factors, each with two levels or more")
+        return sorted(set(levels.tolist()))
+    if not fine or not points.is_rate:
+        return []
+    nominal = points.nominal[points.known]
+    if np.isnan(nominal).any():
+        return [] if points.column.level is None else [0.8]
+    # At the level itself a sound method's contour would trace nothing but noise.
+    level = nominal[0] if np.ptp(nominal) == 0 else np.nan
+    off = 1 - 1.5 * (1 - level) if points.column.target == "confidence" else 1.5 * level
+    return [round(off, 12)] if np.isfinite(off) else []
+
+
+def _contour(
+    panel: Axes, target: float, value: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> None:
+    """The band holds the places whose Monte Carlo interval holds the target."""
+    if (low <= target).any() and (high >= target).any():
+        # On a finer grid, since a steep band can lie wholly between two levels.
+        at = [np.linspace(0, count - 1, 8 * count - 7) for count in value.shape]
+        margin = np.minimum(_refined(high, at) - target, target - _refined(low, at))
+        if (margin > 0).any():
+            shading: dict[str, Any] = {"levels": [0, np.inf], "colors": "black", "alpha": 0.22}
+            panel.contourf(at[1], at[0], np.ma.masked_invalid(margin), **shading)
+    if (value < target).any() and (value > target).any():
+        line = panel.contour(np.ma.masked_invalid(value), [target], colors="black", linewidths=1.2)
+        line.set(path_effects=_HALO, linestyle="-")
+
+
+def _refined(values: np.ndarray, at: list[np.ndarray]) -> np.ndarray:
+    for axis, places in enumerate(at):
+        known = np.arange(values.shape[axis])
+        values = np.apply_along_axis(partial(np.interp, places, known), axis, values)
+    return values
+
+
+def _colouring(subject: Subject, points: Points) -> tuple:
     """Return what is coloured, how, its name, and the nominal level on its scale."""
-    known, alpha = np.isfinite(points.value), split_level(points.measure)[1]
-    levels = points.nominal[known]
-    if not points.compared and np.isnan(levels).any():
+    alpha, levels = points.column.level, points.nominal[points.known]
+    about_zero = subject.tidy.compared or points.column.target == "zero"
+    if not about_zero and np.isnan(levels).any():
         scale = (0, 1) if alpha else (np.nanmin(points.value), np.nanmax(points.value))
         return points.value, Normalize(*scale), colormaps["cividis"], points.name, alpha
     shade, name, center = points.value, points.name, 0.0
-    if not points.compared and len(set(levels)) == 1:
+    if not about_zero and len(set(levels)) == 1:
         center = levels[0]
-    elif not points.compared:
-        shade, name = points.value - points.nominal, f"{name} less nominal"
+    elif not about_zero:
+        shade, name = points.value - points.nominal, joined(" ", [name, "less nominal"])
     # At least four errors each way, so that noise alone is never drawn in full colour.
-    reach = max(np.nanmax(np.abs(shade - center)), 4 * np.nan_to_num(points.error).max(), 1e-12)
+    noise = np.where(np.isfinite(points.error), points.error, 0).max()
+    reach = max(np.nanmax(np.abs(shade - center)), 4 * noise, 1e-12)
     low, high = center - reach, center + reach
     colours = colormaps["RdBu_r" if alpha else "RdBu"]
     if center:

@@ -8,15 +8,18 @@ import numpy as np
 from lostat.core.errors import UsageError
 from lostat.cube.format.layout import trials_group
 from lostat.cube.format.names import OK
-from lostat.cube.reader import Cube
-from lostat.report.plots.canvas import BLUE, FONT, NOMINAL, VERMILION, Canvas, Figure, fitted, key
+from lostat.report.plots.canvas import BLUE, NOMINAL, VERMILION, Canvas, Figure, key
+from lostat.report.plots.kinds import Request
+from lostat.report.plots.labels import FONT, fitted
+from lostat.report.plots.subject import Subject
 
 _MOST_PARAMETERS = 9
 
 
-def stored_trials(cube: Cube, replication: int | None) -> Figure:
+def stored_trials(subject: Subject) -> Figure:
     """Draw the first chosen local method, in the first chosen cell in which it has points."""
-    arrays, selection = cube.view.open()
+    arrays, selection = subject.cube.view.open()
+    request, replication = subject.request, subject.request.replication
     manifest = arrays.manifest
     methods = [method for method in selection.labels("method") if method in manifest.trials]
     kept = min(manifest.keep_trials, manifest.replications)
@@ -44,12 +47,16 @@ def stored_trials(cube: Cube, replication: int | None) -> Figure:
                     heights = found["trial_quantiles"] + arrays.read("estimate", place).ravel()[0]
                 labels = [f"{name} = {x}" for name, x in manifest.cell_labels(cell).items()]
                 title = f"{manifest.study}: {', '.join([method, *labels])}, replication {number}"
-                return trial_points(theta[used], heights[used], entry["names"], title)
+                return trial_points(theta[used], heights[used], entry["names"], title, request)
     raise UsageError("no chosen cell has trial points yet for that replication")
 
 
 def trial_points(
-    theta: np.ndarray, heights: np.ndarray, names: Sequence[str] | None, title: str
+    theta: np.ndarray,
+    heights: np.ndarray,
+    names: Sequence[str] | None,
+    title: str,
+    request: Request,
 ) -> Figure:
     """`heights` holds each point's p-value, or its low and high limit. Row 0 is the estimate."""
     count = theta.shape[1]
@@ -71,7 +78,7 @@ def trial_points(
         moving = sorted(
             sorted(moving, key=lambda j: -_influence(theta[:, j], sides))[:_MOST_PARAMETERS]
         )
-    canvas = Canvas([""] * len(moving), sharey=True)
+    canvas = Canvas([""] * len(moving), None, request, sharey=True)
     looks: dict[str, dict[str, Any]] = {
         "at the estimate (the bootstrap)": {"marker": "x", "color": "black", "ms": 7, "mew": 1.5},
         "worst point": {"marker": "o", "mfc": "none", "color": "black", "ms": 10},
@@ -85,7 +92,9 @@ def trial_points(
         panel.margins(0.07, 0.1)
     canvas.label("", "limit at the trial point" if limits else "p-value at the trial point")
     for panel, j in zip(canvas.panels, moving, strict=True):
-        panel.set_xlabel(fitted(names[j], canvas.width - 0.4, 2), fontsize=FONT)
+        panel.set_xlabel(
+            fitted(canvas.words("xlabel", names[j]), canvas.width - 0.4, 2), fontsize=FONT
+        )
     canvas.grow(0, 0.3 * (canvas.rows - 1))
     legend = [(name, key(marker=m, color=c, linestyle="none")) for name, _, _, c, m in sides]
     legend += [(name, key(**look, linestyle="none")) for name, look in looks.items()]

@@ -5,57 +5,40 @@ from matplotlib.axes import Axes
 
 from lostat.core.errors import UsageError
 from lostat.cube.measures.formulas import interval_series
-from lostat.cube.reader import Cube
-from lostat.cube.store.windows import Values, read_method
-from lostat.report.plots.canvas import MOST_PANELS, NOMINAL, Canvas, Figure, key
-from lostat.report.plots.points import Points
+from lostat.cube.store.windows import Values
+from lostat.report.plots.canvas import NOMINAL, Figure, key
+from lostat.report.plots.facets import divide
+from lostat.report.plots.subject import Subject
 
-_MOST_READ, _MOST_DRAWN = 100_000, 400
-_COVERS, _MISSES = "#9ECAE1", "#A63603"  # light and dark, for print
+_MOST_DRAWN = 400
+_COVERS, _MISSES, _BAND = "#9ECAE1", "#A63603", "#E69F00"  # light and dark, for print
 
 
-def zip_plot(cube: Cube, coverage: Points, most: int = MOST_PANELS) -> Figure:
+def zip_plot(subject: Subject) -> Figure:
     """Draw a row of panels for each cell, with one for each method."""
-    arrays = cube.view.arrays()
-    manifest, cells, methods = arrays.manifest, coverage.panels(), coverage.drawn()
-    stored = manifest.labels | {"estimand": manifest.estimands or []}
-    shown, panels = cells[: max(most // len(methods), 1)], []
-    for title, index in shown:
-        at = {
-            d: stored[d].index(coverage.labels[d][i])
-            for d, i in zip(coverage.factors, index, strict=True)
-        }
-        cell = tuple(at[name] for name in manifest.labels)
-        for i, method, _ in methods:
-            _, values = read_method(arrays, cell, manifest.methods.index(method), slice(_MOST_READ))
-            ranked = _ranked({name: x[at.get("estimand", 0)] for name, x in values.items()})
-            level = coverage.nominal[(*index, i)]
-            panels.append((", ".join(filter(None, [method, title])), ranked, level))
-    if not any(ranked.size for _, ranked, _ in panels):
+    keys = [key for key in ("low", "high", "covered") if key in subject.stored_keys]
+    coverage = subject.points("coverage")
+    facets = divide(subject, np.flatnonzero(coverage.known), [], across="method")
+    ranked = {
+        row: _ranked(subject.replications(row, [*keys, "truth"]))
+        for rows in facets.panels
+        for row in rows
+    }
+    if not any(found.size for found in ranked.values()):
         raise UsageError("a zip plot needs intervals and a truth, and this study stores none")
-    in_rows = len(shown) > 1 and 1 < len(methods) <= 6
-    canvas = Canvas(
-        [title for title, _, _ in panels],
-        len(methods) if in_rows else None,
-        size=(2.1, 1.6) if in_rows and len(methods) > 2 else None,
-        sharex="row" if in_rows else len(shown) == 1,
-        sharey=True,
-    )
-    spans = [
-        _span([ranked for _, ranked, _ in panels[i : i + len(methods)]])
-        for i in range(0, len(panels), len(methods))
-    ]
-    for number, (panel, (_, ranked, level)) in enumerate(zip(canvas.panels, panels, strict=True)):
-        _draw(panel, ranked, level, spans[number // len(methods)])
+    cell = {row: [subject.tidy.codes[dim][row] for dim in subject.factors] for row in ranked}
+    canvas = facets.canvas(size=(2.1, 1.6) if (facets.across or 0) > 2 else None, sharey=True)
+    for panel, (row, *_) in facets.drawn(canvas):
+        limits = _span([ranked[other] for other in ranked if cell[other] == cell[row]])
+        _draw(panel, ranked[row], coverage.nominal[row], limits)
+        panel.axhspan(
+            100 * coverage.low[row], 100 * coverage.high[row], color=_BAND, alpha=0.4, lw=0
+        )
     canvas.label("interval less the truth", "centile of distance from the truth")
-    notes = [coverage.caveat]
-    if len(shown) < len(cells):
-        notes.append(f"The first {len(shown)} of {len(cells):,} cells; select to see others.")
-    if manifest.replications > _MOST_READ:
-        notes.append(f"The first {_MOST_READ:,} replications.")
     legend = [("covers", key(color=_COVERS, lw=4)), ("misses", key(color=_MISSES, lw=4))]
     legend.append(("nominal level", key(**NOMINAL, linestyle="--")))
-    return canvas.finish(coverage.title, " ".join(notes).strip(), legend)
+    legend.append(("coverage's 95% Monte Carlo interval", key(color=_BAND, alpha=0.4, lw=6)))
+    return facets.finish(canvas, [], [subject.caveat(coverage), subject.reading_note], legend)
 
 
 def _ranked(values: Values) -> np.ndarray:

@@ -11,8 +11,8 @@ import numpy as np
 
 from lostat.cube.format.names import FAILED, OK
 from lostat.cube.measures.formulas import interval_series, rejections
-from lostat.cube.measures.summary import read_window
 from lostat.cube.store.arrays import Arrays
+from lostat.cube.store.windows import read_window
 
 _GROWTH = 1.1
 

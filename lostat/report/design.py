@@ -1,0 +1,118 @@
+"""A study's design for a reader: its mechanisms, true values and methods, and its history."""
+
+import math
+from datetime import UTC, datetime
+
+import numpy as np
+
+from lostat._version import __version__
+from lostat.cube.selection import Selection
+from lostat.cube.store.arrays import Arrays
+from lostat.report.facts import describe_run
+from lostat.report.formats import Entry, Grid
+from lostat.report.names import Names
+from lostat.report.tidy import Tidy
+
+_MOST_LEVELS = 20
+_RETURNS = {
+    "an estimate": "mean_estimate",
+    "a standard error": "model_se",
+    "an interval": "mean_length",
+    "a region": "mean_volume",
+    "a p-value": "rejection_rate_0.05",
+}
+
+
+def mechanisms(arrays: Arrays, selection: Selection, tidy: Tidy, names: Names) -> dict[str, str]:
+    manifest, facts = arrays.manifest, {}
+    for dim in (dim for dim in manifest.labels if dim in tidy.dims):
+        levels = [names.level(dim, label) for label in selection.labels(dim)]
+        if len(levels) > _MOST_LEVELS:
+            levels = [*levels[:5], "…", f"{levels[-1]} ({len(levels):,} levels)"]
+        facts[f"Factor {names.factor(dim)}"] = ", ".join(levels)
+    cells = tidy.frame.drop_duplicates(list(manifest.labels)) if manifest.labels else [()]
+    crossed = math.prod(map(len, selection.axes[:-1]))
+    facts["Cells"] = f"{len(cells):,}" + f" of {crossed:,}" * (len(cells) < crossed)
+    facts["Replications"] = f"{manifest.replications:,}"
+    if manifest.confidence_level is not None:
+        facts["Confidence level"] = f"{manifest.confidence_level:g}"
+    return facts | ({} if "imported" in manifest.about else {"Seed": str(manifest.seed)})
+
+
+def scenarios(tidy: Tidy, names: Names) -> Grid | None:
+    if not (columns := tidy.scenario_columns):
+        return None
+    labels = dict.fromkeys(zip(*map(tidy.labels, columns), strict=True))
+    rows = [
+        ((str(number),), [Entry(text) for text in map(names.level, columns, row)])
+        for number, row in enumerate(labels, 1)
+    ]
+    return Grid(["scenario"], [(names.factor(column),) for column in columns], rows)
+
+
+def truths(arrays: Arrays, tidy: Tidy, names: Names) -> Grid | None:
+    """List the true values under those labels on which they depend."""
+    manifest, notes = arrays.manifest, []
+    if manifest.truth_varies_by:
+        # Its mean is known wherever an estimate is.
+        values, title = tidy.values("mean_estimate") - tidy.values("bias"), "mean true value"
+        notes = ["The truth is stored for each replication."]
+    else:
+        stored = manifest.labels | ({"estimand": manifest.estimands} if manifest.estimands else {})
+        ranks = {dim: {x: i for i, x in enumerate(labels)} for dim, labels in stored.items()}
+        places = tuple([ranks[dim][x] for x in tidy.labels(dim)] for dim in stored)
+        values, title = np.broadcast_to(arrays.read("truth")[places], len(tidy)), "true value"
+    known = np.flatnonzero(~np.isnan(values))
+    if not len(known):
+        return Grid([], [("true value",)], [((), [Entry("varies")])]) if notes else None
+    texts = [f"{values[row]:z.6g}" for row in known]
+    labels = {dim: np.array(tidy.labels(dim), dtype=object)[known] for dim in tidy.dims}
+
+    def keys(dims: list[str]) -> list[tuple[str, ...]]:
+        return list(zip(*(labels[dim] for dim in dims), strict=True)) or [()] * len(known)
+
+    dims = list(tidy.dims)
+    for dim in reversed(tidy.dims):
+        fewer = [other for other in dims if other != dim]
+        if dim != "estimand" and len(set(zip(keys(fewer), texts, strict=True))) == len(
+            set(keys(fewer))
+        ):
+            dims = fewer
+    found = dict(zip(keys(dims), texts, strict=True))
+    rows = [(tuple(map(names.level, dims, key)), [Entry(text)]) for key, text in found.items()]
+    return Grid([*map(names.factor, dims)], [(title,)], rows, notes=notes)
+
+
+def methods(tidy: Tidy, names: Names) -> dict[str, str]:
+    """Say what each method returns."""
+    given = {what: (tidy.counts(x) > 0) & ~np.isnan(tidy.values(x)) for what, x in _RETURNS.items()}
+    derived = {what: tidy.is_derived(measure) for what, measure in _RETURNS.items()}
+    facts = {}
+    for code, label in enumerate(tidy.levels["method"]):
+        rows = tidy.codes["method"] == code
+        own = [what for what in _RETURNS if (given[what] & ~derived[what])[rows].any()]
+        wald = [what for what in _RETURNS if derived[what][rows].any()]
+        text = f"gives {', '.join(own)}" if own else "gives no estimate, interval or p-value"
+        text += f"; Wald's formulas add {' and '.join(wald)}" * bool(wald)
+        facts[names.level("method", label)] = text
+    return facts
+
+
+def provenance(arrays: Arrays) -> dict[str, str]:
+    manifest = arrays.manifest
+    facts = {"Cube": f"{arrays.folder.location} (format {manifest.format_version})"}
+    if imported := manifest.about.get("imported"):
+        facts["Imported"] = f"{imported['rows']:,} rows of {imported['source']}, {imported['when']}"
+    else:
+        facts["Random streams"] = f"version {manifest.stream_version}"
+    facts["This report"] = (
+        f"lostat {__version__}, {datetime.now(UTC).isoformat(timespec='seconds')}"
+    )
+    for number, run in enumerate(manifest.runs, 1):
+        facts[f"Run {number}"] = describe_run(run)
+        if run.get("source"):
+            facts[f"Run {number}, study"] = run["source"]
+        facts[f"Run {number}, versions"] = ", ".join(map(" ".join, run["versions"].items()))
+        if run.get("accepted_changes"):
+            facts[f"Run {number}, accepted changes"] = "; ".join(run["accepted_changes"])
+    return facts

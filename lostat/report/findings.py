@@ -1,0 +1,140 @@
+"""What a study found, in words: who misses the level and where, and the largest biases."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from lostat.report.digits import decimals, rounded
+from lostat.report.formats import Entry, Grid
+from lostat.report.names import Names
+from lostat.report.nominal import nominal
+from lostat.report.tidy import Tidy
+
+# The chance of any false finding about one measure, over all of a study's cells and methods.
+_RISK = 0.05
+_MOST_PLACES, _MOST_BIASES = 3, 5
+
+
+class Finding(NamedTuple):
+    method: str
+    kind: str  # liberal, conservative, or empty if neither is clear
+    text: str
+
+
+class Findings:
+    def __init__(self, tidy: Tidy, names: Names) -> None:
+        self._tidy, self._names = tidy, names
+        factors = (dim for dim in tidy.dims if dim not in ("method", *tidy.settings))
+        self._factors = [dim for dim in factors if len(tidy.levels[dim]) > 1]
+        self._methods = [
+            (names.level("method", label), tidy.codes["method"] == code)
+            for code, label in enumerate(tidy.levels["method"])
+        ]
+
+    def levels(self) -> dict[str, list[Finding]]:
+        """Judge each method's coverage, and its size at 0.05, by exact binomial tests."""
+        titles = {"coverage": "Coverage", "rejection_rate_0.05": "Size at 0.05"}
+        found = {title: self._level(measure) for measure, title in titles.items()}
+        return {title: findings for title, findings in found.items() if findings}
+
+    def biases(self) -> Grid | None:
+        """List the largest biases that are beyond Monte Carlo error. None without any bias."""
+        tidy = self._tidy
+        bias, error, spread = map(tidy.values, ("bias", "bias_mcse", "empirical_se"))
+        known = np.isfinite(bias) & np.isfinite(error)
+        if not known.any():
+            return None
+        with np.errstate(all="ignore"):
+            chance = 2 * special.stdtr(tidy.counts("bias") - 1, -np.abs(bias / error))
+            standardized = bias / spread
+        rounding = np.abs(bias) <= 1e-12 * np.abs(tidy.values("mean_estimate"))
+        clear = np.flatnonzero(known & ~rounding & (chance < _RISK / known.sum()))
+        # Estimands may have different units.
+        size = np.abs(standardized if "estimand" in self._factors else bias)
+        rows = clear[np.argsort(-size[clear], kind="stable")][:_MOST_BIASES]
+        places, dims = decimals(bias[rows], error[rows], rate=False), ["method", *self._factors]
+        lines = [
+            (
+                tuple(self._names.level(dim, self._label(dim, row)) for dim in dims),
+                [
+                    Entry(rounded(bias[row], places), rounded(error[row], places, significant=2)),
+                    Entry(rounded(standardized[row], 2)),
+                ],
+            )
+            for row in rows
+        ]
+        note = f"{len(clear):,} of {known.sum():,} biases are clearly beyond Monte Carlo error."
+        headings: list[tuple[str, ...]] = [("bias",), ("in empirical SEs",)]
+        return Grid([*map(self._names.factor, dims)], headings, lines, notes=[note])
+
+    def failures(self) -> list[Finding]:
+        tidy, found = self._tidy, []
+        once = tidy.codes["estimand"] == 0 if "estimand" in tidy.codes else True
+        failed, ran = tidy.values("n_failed"), tidy.values("n_failed") + tidy.values("n_ok")
+        for method, rows in self._methods:
+            if count := int(failed[rows & once].sum()):
+                shares = np.where(rows, failed / np.maximum(ran, 1), 0)
+                text = f"failed in {count:,} of {ran[rows & once].sum():,.0f} replications"
+                if where := self._place(int(shares.argmax()), but="estimand"):
+                    text += f"; most often, in {shares.max():.1%}, at {where}"
+                found.append(Finding(method, "", f"{text}."))
+        return found
+
+    def _level(self, measure: str) -> list[Finding]:
+        tidy, found = self._tidy, []
+        value, level, n = tidy.values(measure), nominal(tidy, measure), tidy.counts(measure)
+        judged = np.isfinite(value) & np.isfinite(level)
+        errs = np.abs((measure == "coverage") - np.where(judged, [value, level], 0.5))
+        errors, trials = np.rint(errs[0] * n).astype(int), n.astype(int)
+        chances = {
+            "liberal": special.bdtrc(errors - 1, trials, errs[1]),
+            "conservative": special.bdtr(errors, trials, errs[1]),
+        }
+        words = ("too low", "too high") if measure == "coverage" else ("too high", "too low")
+        for method, rows in self._methods:
+            if not (rows := rows & judged).any():
+                continue
+            before, unit = len(found), "cases" if "estimand" in self._factors else "cells"
+            for (kind, chance), word in zip(chances.items(), words, strict=True):
+                missed = np.flatnonzero(rows & (2 * chance < _RISK / judged.sum()))
+                if len(missed):
+                    worst = missed[np.argsort(-np.abs(value - level)[missed], kind="stable")]
+                    count = f" in {len(missed):,} of {rows.sum():,} {unit}" * bool(self._factors)
+                    text = f"is {word}{count}{self._in_common(missed, rows)}"
+                    found.append(Finding(method, kind, f"{text}: {self._list(measure, worst)}."))
+            if len(found) == before:
+                low, high = (f"{x:.3f}" for x in (value[rows].min(), value[rows].max()))
+                error = np.sqrt(level * (1 - level) / np.maximum(n, 1))[rows].max()
+                seen = low if low == high else f"{low} to {high}"
+                text = f"shows no clear miss: {seen}, with errors of up to {error:.3f}."
+                found.append(Finding(method, "", text))
+        return sorted(found, key=lambda x: ["liberal", "conservative", ""].index(x.kind))
+
+    def _in_common(self, missed: np.ndarray, among: np.ndarray) -> str:
+        """Say what the cells that miss have in common, and others do not."""
+        shared = []
+        for dim in self._factors if len(missed) > _MOST_PLACES else ():
+            codes, values = self._tidy.codes[dim], self._tidy.frame[dim].to_numpy()
+            name, first = self._names.factor(dim), self._label(dim, missed[0])
+            if len(set(codes[missed])) == 1 < len(set(codes[among])):
+                shared.append(self._names.setting(dim, first))
+            elif values.dtype.kind in "iuf":
+                low, high = values[missed].min(), values[missed].max()
+                shared += [f"{name} ≥ {low:.4g}"] * bool(low > values[among].min())
+                shared += [f"{name} ≤ {high:.4g}"] * bool(high < values[among].max())
+        return f", all with {' and '.join(shared)}" if shared else ""
+
+    def _list(self, measure: str, rows: np.ndarray) -> str:
+        parts = []
+        for row in rows[:_MOST_PLACES]:
+            value, where = self._tidy.values(measure)[row], self._place(row)
+            parts.append(f"{value:.3f}" + f" at {where}" * bool(where))
+        return "the worst are " * (len(rows) > _MOST_PLACES) + "; ".join(parts)
+
+    def _place(self, row: int, but: str = "") -> str:
+        dims = [dim for dim in self._factors if dim != but]
+        return ", ".join(self._names.setting(dim, self._label(dim, row)) for dim in dims)
+
+    def _label(self, dim: str, row: int) -> str:
+        return self._tidy.levels[dim][self._tidy.codes[dim][row]]

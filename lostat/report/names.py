@@ -1,0 +1,44 @@
+"""The names under which a table or a plot shows factors, levels and measures."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lostat.core.errors import UsageError
+from lostat.cube.format.names import label_of
+from lostat.report.escaping import joined, with_maths
+from lostat.report.tidy import Column
+
+_SELF_EVIDENT = ("method", "estimand", "scenario")
+
+
+class Names:
+    """With `math`, the user's own words may hold $…$. A stored label is always plain text."""
+
+    def __init__(self, names: Mapping[Any, str] | None = None, math: bool = False) -> None:
+        if not isinstance(names, Mapping | None) or not all(
+            isinstance(text, str) for text in (names or {}).values()
+        ):
+            raise UsageError(f'names must map labels to text, as {{"ols": "OLS"}}; got {names!r}')
+        self._math = math
+        self._names = {label_of(key): self.own(text) for key, text in (names or {}).items()}
+
+    def own(self, text: str) -> str:
+        """Return a text that the user wrote for display."""
+        return with_maths(text) if self._math else text
+
+    def factor(self, dim: str) -> str:
+        return self._names.get(dim, dim)
+
+    def level(self, dim: str, label: str) -> str:
+        return self._names.get(f"{dim}={label}", self._names.get(label, label))
+
+    def setting(self, dim: str, label: str) -> str:
+        """Name a level together with its factor, unless it speaks for itself."""
+        plain = dim in _SELF_EVIDENT and (dim != "estimand" or not label[-1:].isdigit())
+        if plain or not label or f"{dim}={label}" in self._names:
+            return self.level(dim, label)
+        return joined(" = ", [self.factor(dim), self.level(dim, label)])
+
+    def measure(self, column: Column, *, spoken: bool = True) -> str:
+        default = column.spoken if spoken else column.name
+        return self._names.get(column.name, self._names.get(column.variable, default))

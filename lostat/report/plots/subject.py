@@ -1,0 +1,256 @@
+"""What a plot of a study draws from: its summary as rows, their labels, and its replications."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from lostat.core.errors import UsageError, unknown
+from lostat.cube.measures.sample import Sample, Source
+from lostat.cube.reader import Cube, as_cube
+from lostat.cube.selection import Selection
+from lostat.report.arrangement import derived_words
+from lostat.report.escaping import joined
+from lostat.report.names import Names
+from lostat.report.nominal import limits, marks, nominal
+from lostat.report.plots.canvas import style
+from lostat.report.plots.kinds import KINDS, Request
+from lostat.report.tables import several
+from lostat.report.tidy import Tidy, as_summary, split_level
+
+MOST_READ = 100_000
+
+
+class Axis(NamedTuple):
+    """The levels of one label, in the order drawn, and each row's place among them."""
+
+    name: str
+    places: np.ndarray  # −1 where a method lacks this setting
+    texts: list[str]
+    titles: list[str]  # with the factor's name
+    numbers: np.ndarray | None = None
+
+
+class Line(NamedTuple):
+    """One method's rows."""
+
+    name: str
+    look: dict[str, Any]
+    rows: np.ndarray
+
+
+class Points:
+    """One measure, with a value for each row of the summary."""
+
+    def __init__(self, subject: "Subject", measure: str) -> None:
+        tidy = subject.tidy
+        self.column = tidy.column(measure)
+        self.name = subject.names.measure(self.column)
+        values = tidy.values(measure)
+        self.known = np.isfinite(values)
+        if not self.known.any():
+            declared, why = self.column.declared, "it has no values"
+            if not tidy.values("n_ok").any():
+                why = "no replication has succeeded"
+            elif declared and not np.isinf(values).any():
+                why += f", and needs {declared.needs.words}"
+            raise UsageError(f"{self.column.spoken} cannot be plotted for this study: {why}")
+        self.value, self.infinite = (
+            np.where(self.known, values, np.nan),
+            int(np.isinf(values).sum()),
+        )
+        self.error = tidy.values(f"{measure}_mcse")
+        self.low, self.high = limits(tidy, measure)
+        self.nominal, self.marks = nominal(tidy, measure), marks(tidy, measure)
+        self.is_rate = self.column.is_rate and not tidy.compared
+        # What the measure is held against, and that line's name.
+        self.reference, self.reference_name = self.nominal, "nominal level"
+        if tidy.compared or self.column.target == "zero":
+            self.reference, self.reference_name = np.zeros(len(tidy)), ""
+        elif self.column.level is not None:
+            self.reference = np.full(len(tidy), self.column.level)
+            self.reference_name = f"nominal size {self.column.level:g}"
+        elif offset := {"mean_estimate": "bias", "median_estimate": "median_bias"}.get(measure):
+            self.reference, self.reference_name = values - tidy.values(offset), "truth"
+
+
+class Subject:
+    """`source` is a cube, or a summary of one. `summary` saves computing that again."""
+
+    def __init__(
+        self, source: Any, kind: str, request: Request, summary: xr.Dataset | None = None
+    ) -> None:
+        self.kind, self.request, self.names = (
+            kind,
+            request,
+            Names(request.names, bool(request.math)),
+        )
+        self._source = source if isinstance(source, xr.Dataset) else as_cube(source)
+        self._summary = source if isinstance(source, xr.Dataset) else summary
+        self.measures = several(request.measure) or several(KINDS[kind].measure)
+
+    @property
+    def cube(self) -> Cube:
+        if isinstance(self._source, xr.Dataset):
+            raise UsageError(
+                f"the {self.kind} plot shows single replications: give the cube itself"
+            )
+        return self._source
+
+    @cached_property
+    def tidy(self) -> Tidy:
+        if self._summary is not None:
+            return Tidy(as_summary(self._summary))
+        named = [split_level(name)[1] for name in self.measures]
+        levels = [*filter(None, [*named, self.request.alpha])]
+        if levels and self.request.alpha is None and None in named:
+            levels.append(0.05)
+        return Tidy(self.cube.summary(levels or None if self.request.alpha != 0 else 0))
+
+    def points(self, measure: str | None = None) -> Points:
+        """Return this measure, or the one asked for, or the one that a reader looks for first."""
+        if measure is None and len(self.measures) > 1:
+            raise UsageError(f"the {self.kind} plot takes one measure; a lollipop takes several")
+        own = measure is None
+        measure = measure or next(iter(self.measures), None) or self._first_measure()
+        found, alpha = self.tidy.find_measures([measure]), self.request.alpha
+        column = self.tidy.column(found[0])
+        if column.level is None and alpha and own:
+            raise UsageError(f"alpha applies to a rejection rate, and not to {measure}")
+        if column.level is not None and split_level(measure)[1] is None:
+            wanted = f"{measure}_{alpha or 0.05:.12g}"
+            found = self.tidy.find_measures([wanted]) if alpha or wanted in found else found
+        return Points(self, found[0])
+
+    @property
+    def factors(self) -> list[str]:
+        """The labels that tell cells apart, estimands among them."""
+        return [dim for dim in self.tidy.dims if dim not in ("method", *self.tidy.settings)]
+
+    def covered_by(self, dims: Iterable[str]) -> list[str]:
+        """Return these labels, with a scenario's columns if `scenario` is among them."""
+        found = list(dims)
+        return found + self.tidy.scenario_columns * ("scenario" in found)
+
+    def axis(self, dim: str, apart: Sequence[str] = ()) -> Axis:
+        """`apart` are settings that are shown elsewhere, and so left out of methods' names."""
+        tidy, names = self.tidy, self.names
+        if dim == "method":
+            return self._methods(apart)
+        if dim not in tidy.levels:
+            raise unknown("factor", dim, tidy.levels)
+        used, firsts = np.unique(tidy.codes[dim], return_index=True)
+        there = np.array([tidy.levels[dim][code] != "" for code in used], dtype=bool)
+        used, values = used[there], tidy.frame[dim].to_numpy()[firsts[there]]
+        numeric = values.dtype.kind in "iuf"
+        if numeric:  # levels that were added later are stored last
+            used, values = used[np.argsort(values)], np.sort(values).astype(float)
+        ranks = np.full(len(tidy.levels[dim]), -1)
+        ranks[used] = np.arange(len(used))
+        labels = [tidy.levels[dim][code] for code in used]
+        return Axis(
+            names.factor(dim),
+            ranks[tidy.codes[dim]],
+            [names.level(dim, label) for label in labels],
+            [names.setting(dim, label) for label in labels],
+            values if numeric and np.isfinite(values).all() else None,
+        )
+
+    def lines(self, known: np.ndarray, apart: Sequence[str] = ()) -> list[Line]:
+        """Return each method that has a value."""
+        methods = self._methods(apart)
+        found = (
+            Line(name, style(i), known & (methods.places == i))
+            for i, name in enumerate(methods.texts)
+        )
+        return [line for line in found if line.rows.any()]
+
+    def title(self, *shown: str) -> str:
+        """The study, with the factors that have only one level and are not shown otherwise."""
+        axes = [self.axis(dim) for dim in self.factors if dim not in self.covered_by(shown)]
+        fixed = joined(", ", [axis.titles[0] for axis in axes if len(axis.titles) == 1])
+        study = str(self.tidy.attributes.get("study", ""))
+        compared = "{} less {}".format(*self.tidy.compared) if self.tidy.compared else ""
+        return joined(": ", filter(None, [study, compared, fixed]))
+
+    def caveat(self, *drawn: Points) -> str:
+        """Say what the figure does not show, and what it derives."""
+        tidy = self.tidy
+        once = tidy.codes["estimand"] == 0 if "estimand" in tidy.codes else slice(None)
+        lacking = [
+            (tidy.values("n_ok") - tidy.counts(x.column.name))[x.known].clip(0).sum() for x in drawn
+        ]
+        left_out = {
+            "results failed": tidy.values("n_failed")[once].sum(),
+            "results not yet run": tidy.values("n_pending")[once].sum(),
+            "values missing": max(lacking, default=0),
+            "values infinite": sum(points.infinite for points in drawn),
+        }
+        parts = [f"{n:,.0f} {why}" for why, n in left_out.items() if n]
+        parts += ["results that warned"] * bool(tidy.attributes.get("without_warnings"))
+        derived = derived_words(tidy, [points.column.name for points in drawn])
+        notes = [f"Left out: {', '.join(parts)}."] * bool(parts)
+        return " ".join(notes + [f"With {derived}"] * bool(derived))
+
+    def replications(self, row: int, keys: Sequence[str]) -> dict[str, np.ndarray]:
+        """Return stored keys, or `truth`, for the first replications behind one row."""
+        source, everything = self._opened
+        at = {
+            dim: everything.labels(dim).index(self.tidy.levels[dim][self.tidy.codes[dim][row]])
+            for dim in everything.positions
+        }
+        manifest = source.arrays.manifest
+        box = tuple(slice(at[dim], at[dim] + 1) for dim in (*manifest.labels, "method"))
+        sample = Sample(source, box, range(min(manifest.replications, MOST_READ)))
+
+        def read(key: str) -> np.ndarray:
+            whole = sample.whole(lambda window: window.truth if key == "truth" else window[key])
+            return whole[..., at.get("estimand", 0), :].ravel()
+
+        with np.errstate(all="ignore"):
+            return {key: read(key) for key in keys if key in source.arrays.specs}
+
+    @property
+    def stored_keys(self) -> list[str]:
+        return self._opened[0].arrays.manifest.variables
+
+    @property
+    def reading_note(self) -> str:
+        more = self._opened[0].arrays.manifest.replications > MOST_READ
+        return f"The first {MOST_READ:,} replications." * more
+
+    @cached_property
+    def _opened(self) -> tuple[Source, Selection]:
+        source = self.cube.view.source()[0]
+        return source, Selection(source.arrays.manifest, {})
+
+    def _first_measure(self) -> str:
+        if self.request.alpha:
+            return "rejection_rate"
+        found = [self.tidy.column(name) for name in self.tidy.main_measures()]
+        if not found:
+            raise UsageError("there is nothing to plot: no replication has succeeded")
+        return min(found, key=lambda x: (x.name != "coverage", x.level is None)).name
+
+    def _methods(self, apart: Sequence[str]) -> Axis:
+        tidy, names = self.tidy, self.names
+        if "method" not in tidy.codes:
+            name = [" less ".join(tidy.compared or ["all"])]
+            return Axis("method", np.zeros(len(tidy), dtype=int), name, name)
+        keys: dict[tuple[str, ...], int] = {}
+        ranks, texts = np.full(len(tidy.levels["method"]), -1), []
+        for code, row in zip(*np.unique(tidy.codes["method"], return_index=True), strict=True):
+            label = tidy.levels["method"][code]
+            family = tidy.families.get(label, label)
+            settings = {x: tidy.levels[x][tidy.codes[x][row]] for x in tidy.settings}
+            kept = [names.setting(x, at) for x, at in settings.items() if at and x not in apart]
+            if (family, *kept) not in keys:
+                whole = names.level("method", label)
+                named = whole != label and not set(apart) & set(tidy.settings)
+                texts.append(
+                    whole if named else joined(", ", [names.level("method", family), *kept])
+                )
+            ranks[code] = keys.setdefault((family, *kept), len(keys))
+        return Axis(names.factor("method"), ranks[tidy.codes["method"]], texts, texts)
