@@ -15,12 +15,15 @@ _MOST = 10
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_cube_arguments(parser)
     parser.add_argument("--all", action="store_true", help=f"list more than {_MOST} of each thing")
+    parser.add_argument("--verify", action="store_true", help="check every chunk first")
 
 
 def execute(options: argparse.Namespace) -> None:
     from lostat.report.escaping import for_terminal
 
     cube, most = open_selection(options), None if options.all else _MOST
+    for _, _, error in cube.view.arrays().damage() if options.verify else ():
+        raise error
     lines = [*_progress(cube, most), *_problems(cube, most)]
     emit("".join(f"{for_terminal(line)}\n" for line in lines))
 
@@ -59,7 +62,7 @@ def _problems(cube: "Cube", most: int | None) -> Iterator[str]:
             yield from ("", f"{title}, each with a command that replays one:")
         for problem in chosen[:most]:
             yield f"  {problem.replications:,} × {problem.method}: {problem.text}"
-            yield f"      {problem.command}"
+            yield from [f"      {problem.command}"] * bool(problem.command)
         yield from _more(len(chosen), most)
 
 

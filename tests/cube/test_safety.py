@@ -10,6 +10,7 @@ import xarray as xr
 from studies import assert_same, files_of, mixed, run, simple, z_interval
 
 import lostat
+from lostat.cli import main
 from lostat.core.errors import RunError
 from lostat.cube.format.folder import LocalFolder
 from lostat.cube.store.writer import CubeWriter
@@ -53,8 +54,8 @@ def test_a_damaged_chunk_is_named_and_a_rerun_repairs_it(chunk, harm, sound, tmp
     data = bytearray(file.read_bytes())
     data[len(data) // 2] ^= 1
     file.write_bytes(data) if harm == "flipped" else file.unlink()
-    with pytest.raises(ValueError, match=f"the chunk {chunk}"):
-        lostat.open_cube(tmp_path / "cube").summary()
+    assert main(["status", str(tmp_path / "cube"), "--verify"]) == 2
+    assert f"the chunk {chunk}" in capsys.readouterr().err
     assert_same(run(mixed(replications=6), tmp_path / "cube"), sound)
     assert chunk in capsys.readouterr().err
 

@@ -134,7 +134,7 @@ def test_summary_loads_nothing_slow(cubes):
     code = "import sys, lostat.cli as c; c.main(sys.argv[1:]); print(*sys.modules, file=sys.stderr)"
     command = [sys.executable, "-c", code, "summary", cubes("normal").view.folder.location]
     loaded = set(subprocess.run(command, capture_output=True, text=True).stderr.split())
-    assert "zarr" in loaded
+    assert "xarray" in loaded
     assert not loaded & {"prefect", "distributed", "numba", "matplotlib", "scipy.stats"}
 
 

@@ -197,6 +197,7 @@ class Measure:
     is_rate: bool = False
     by_level: bool = False
     by_estimand: bool = True
+    has_error: bool = True
     main: bool = False  # whether a table shows it unasked
     label: str = ""  # by default its name, in words
 
@@ -267,7 +268,7 @@ MEASURES = [
     Measure("median_bias", error, median, ERROR, target="zero"),
     Measure("mean_absolute_error", lambda w: np.abs(w.of(error)), mean, ERROR, PAIRED),
     _rate("warning_rate", lambda w: Events(w.warned, w.ran), RUN, by_estimand=False),
-    Measure("seconds", lambda w: w.seconds, mean, RUN, by_estimand=False),
+    Measure("seconds", lambda w: w.seconds, mean, RUN, by_estimand=False, has_error=False),
 ]
 # It joins cells, so `adjusted` computes it in place of a reducer.
 ADJUSTED_POWER = _rate(

@@ -69,7 +69,7 @@ class Builder:
             else:
                 variables[name] = [*dims, *last], values.take(0, axis=len(dims))
 
-        counts = []
+        counts, errorless = [], {x.name for x in self._found if not x.has_error}
         named = [
             (x.name, found, x.by_estimand, ["significance_level"] * x.by_level)
             for x, found in self._found.items()
@@ -78,7 +78,8 @@ class Builder:
         for name, found, by_estimand, last in named:
             name = free_name(name, taken)
             put(name, found.value, by_estimand, last)
-            put(f"{name}_mcse", found.error, by_estimand, last)
+            if name not in errorless:
+                put(f"{name}_mcse", found.error, by_estimand, last)
             counts.append((count_name(name), found.n, by_estimand))
         variables |= {name: (dims, self.plain[name]) for name in COUNTS}
         if null is not None:

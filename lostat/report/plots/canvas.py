@@ -150,7 +150,7 @@ class Canvas:
             self.figure.supylabel(fitted(y, self.rows * self.height - 0.5, 2), fontsize=FONT)
 
     def numbers_on_x(self, at: np.ndarray, labels: Sequence[str]) -> bool:
-        """Name each level that fits. Use a log scale if that spaces them more evenly, and say so."""
+        """Name each level that fits. Return whether a log scale spaces them more evenly."""
 
         def unevenness(values: np.ndarray) -> float:
             return float(np.ptp(values) / np.diff(values).min())
