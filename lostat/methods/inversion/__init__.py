@@ -1,1 +1,1 @@
-"""Confidence sets for any model, by inverting a simulated test."""
+"""Intervals for any model, by inverting a local optimization-based test."""

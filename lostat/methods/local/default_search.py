@@ -92,6 +92,7 @@ class DefaultSearch:
         coordinates = Coordinates(engine.space, np.zeros(len(theta), bool))
         terrain = Terrain(engine, coordinates, self._covariance)
         values = 2 * engine.target(theta) - np.quantile(targets, [(1 + level) / 2, (1 - level) / 2])
-        found = [terrain.slide(terrain.approach(theta, value)[0], theta) for value in values]
+        with np.errstate(all="ignore"):
+            found = [terrain.slide(terrain.approach(theta, value)[0], theta) for value in values]
         admitted = [engine.admit(np.clip(x, *self.box), self.box, fixed_stream()) for x in found]
         return np.reshape([point for point in admitted if point is not None], (-1, len(theta)))

@@ -13,7 +13,7 @@ class Coordinates:
     """Each parameter as it is, or on a log or logit scale that puts its bounds at infinity."""
 
     def __init__(self, space: ParameterSpace, logged: NDArray[np.bool_]) -> None:
-        self._space, self._plain = space, not logged.any()
+        self._space, self.logged, self.are_plain = space, logged, not logged.any()
         below, above = logged & np.isfinite(space.low), logged & np.isfinite(space.high)
         self._below, self._above = np.flatnonzero(below & ~above), np.flatnonzero(above & ~below)
         self._between = np.flatnonzero(below & above)
@@ -29,7 +29,7 @@ class Coordinates:
 
     def of(self, thetas: FloatArray) -> FloatArray:
         """Return the coordinates of a theta, or of each row."""
-        if self._plain:
+        if self.are_plain:
             return thetas
         places, low, high = thetas.copy(), self._space.low, self._space.high
         with np.errstate(all="ignore"):

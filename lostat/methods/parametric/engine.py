@@ -10,7 +10,7 @@ from lostat.core.arguments import FloatArray
 from lostat.core.notes import note
 from lostat.core.signatures import declares
 from lostat.methods.numerics.bounds import read_bounds, read_limits
-from lostat.methods.parametric.failures import OUTSIDE, failed_rows
+from lostat.methods.parametric.failures import OUTSIDE, failed_rows, mostly_failed
 from lostat.methods.parametric.space import Box, Layout, ParameterSpace, Simplex
 from lostat.methods.parametric.stacks import NamedTheta, Stack, by_label, labels_of, to_floats
 
@@ -268,21 +268,11 @@ class Engine:
     ) -> FloatArray:
         """Return `measure` of `count` data sets simulated at theta; a failure's row has a NaN."""
         values, error = self.measured(measure, theta, count, rng, n)
-        self.check_failures(theta, int(failed_rows(values).sum()), count, error)
+        failed = int(failed_rows(values).sum())
+        # A trial point may be a hard one, but the observed data were drawn near the fit.
+        if failed == count or (2 * failed > count and (theta == self.raw_theta).all()):
+            raise mostly_failed(theta, failed, count, error)
         return values
-
-    def check_failures(
-        self, theta: FloatArray, failed: int, count: int, error: Exception | None
-    ) -> None:
-        """Refuse a theta at which every resample fails, and a fit at which most do."""
-        if 2 * failed <= count or (failed < count and (theta != self.raw_theta).any()):
-            return
-        where = f"{failed} of {count} data sets simulated at theta = {theta}"
-        advice = "Give it bounds, or make its estimator work on most samples"
-        if error is None:
-            raise ValueError(f"the model gave NaN for {where}. {advice}")
-        error.add_note(f"The model failed on {where}. {advice}")
-        raise error
 
     def trial_points(self, box: Box, design: Layout, rng: np.random.Generator) -> FloatArray:
         """Lay a design in the part of a box where the model works."""

@@ -34,6 +34,16 @@ def finite_rows(values: FloatArray) -> FloatArray:
     return values if finite.all() else values[finite.reshape(len(values), -1).all(axis=1)]
 
 
+def mostly_failed(theta: FloatArray, failed: int, count: int, first: Exception | None) -> Exception:
+    """Return the error for a model that fails too often: its own first one, if it raised any."""
+    where = f"{failed} of {count} data sets simulated at theta = {theta}"
+    advice = "Give it bounds, or make its estimator work on most samples"
+    if first is None:
+        return ValueError(f"the model gave NaN for {where}. {advice}")
+    first.add_note(f"The model failed on {where}. {advice}")
+    return first
+
+
 def failure_notes(failed: float, diverged: float = 0) -> tuple[str, ...]:
     """Warn of failures. The texts have no counts, so that a study can tally them."""
     notes = []

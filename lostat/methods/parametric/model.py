@@ -63,6 +63,9 @@ class Model:
         What `loci` and `lot` use when the caller gives none.
     on_simplex : bool
         Whether the parameters are probabilities that sum to one.
+    fit_is_trial_point : bool
+        Whether `interval` must also keep the values that the statistic's law at the fit accepts,
+        for a family that is trusted less away from the fit.
     common_support : bool or None
         Whether the data's support is the same at every theta. None leaves it to be probed.
     releases_gil : bool
@@ -104,6 +107,7 @@ class Model:
     default_neighborhood: Any = None
     default_design: Any = None
     on_simplex: bool = False
+    fit_is_trial_point: bool = False
     common_support: bool | None = None
     releases_gil: bool = False
 

@@ -86,7 +86,7 @@ class Simplex(ParameterSpace):
 
     def nearest(self, points: FloatArray) -> FloatArray:
         inside = super().nearest(points)
-        return inside / inside.sum(axis=-1, keepdims=True)
+        return inside / np.maximum(inside.sum(axis=-1, keepdims=True), 1e-300)
 
 
 def onto_simplex(points: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:

@@ -1,0 +1,140 @@
+"""The whole inversion for one target: its two sides, the set that they leave, and its p-values."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from lostat.methods.inversion.pilot import choose_statistic, pilot_size
+from lostat.methods.inversion.sides import Branch, search_ray, search_side
+from lostat.methods.inversion.simulation import Sampler, Simulator
+from lostat.methods.inversion.start import find_start
+from lostat.methods.inversion.statistics import Tangent
+from lostat.methods.inversion.trials import Test
+from lostat.methods.parametric.engine import Engine
+from lostat.methods.results import ConfidenceInterval, Pieces
+
+_SIGNS = {"two-sided": (-1.0, 1.0), "greater": (-1.0,), "less": (1.0,)}
+_ENDING_NOTES = {
+    "wall": "the model fails just beyond a limit, where the search stopped; should it have bounds?",
+    "unknown": "most fits fail before the test rejects, so nothing is ruled out on that side",
+    "unsettled": "the search for a limit did not settle, so the interval may be too long",
+    "nothing": "the test rejects every value, so the data may not follow the model; the interval "
+    "is cut to the nearest value",
+}
+
+
+class Inverter:
+    """`branches` and `rays` are by sign: 1 for the upper limit, and -1 for the lower."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        statistic: Callable[..., Any] | None,
+        level: float,
+        alternative: str,
+        count: int,
+        seed: int,
+        workers: int,
+    ) -> None:
+        self._signs, self._alpha = _SIGNS[alternative], 1 - level
+        self._limits = engine.target_limits
+        # A user's statistic is one test, whichever side the value is on.
+        self._tests_per_value = len(self._signs) if statistic is None else 1
+        self.tail = self._alpha / self._tests_per_value
+        self.simulator = Simulator(Sampler(engine, statistic, seed), count, workers)
+        self.branches: dict[float, Branch] = {}
+        self.rays: dict[float, Branch] = {}
+
+    def search(self) -> None:
+        """Find the limits, while the simulator is running."""
+        simulator, engine = self.simulator, self.simulator.sampler.engine
+        count, nuisance = simulator.count, len(engine.raw_theta) - 1
+        per_side = count * (3 + (2 * nuisance + 3 if nuisance else 0))
+        simulator.expected = count + 8 * nuisance * pilot_size(count) + per_side * len(self._signs)
+        self.start = start = find_start(engine, simulator)
+        statistic = choose_statistic(start, simulator)
+        # Beyond a pole on its open side, a one-sided set goes on at its closed side.
+        signs = _SIGNS["two-sided"] if isinstance(statistic, Tangent) else self._signs
+        tests = {sign: Test(start, simulator, statistic, sign, self.tail) for sign in signs}
+        ends = {}
+        for index, sign in enumerate(signs):
+            simulator.expected = simulator.simulated + per_side * (len(signs) - index)
+            self.branches[sign], ends[sign] = search_side(tests[sign])
+        for sign in signs:
+            stop = self.branches[-sign].value if -sign in self._signs else math.nan
+            is_pole = self.branches[sign].ending == "pole" and math.isfinite(stop)
+            if is_pole and (ray := search_ray(tests[sign], ends[sign], stop)):
+                self.rays[sign] = ray
+
+    def limit(self, sign: float) -> float:
+        return self.branches[sign].value if sign in self._signs else sign * math.inf
+
+    def error(self, sign: float) -> float:
+        """Return the Monte Carlo error of the limit on one side, or of the ray's end there."""
+        if sign in self.rays:
+            return self.rays[sign].error
+        return self.branches[sign].error if sign in self._signs else 0.0
+
+    @property
+    def _rejects_all(self) -> bool:
+        return any(self.branches[sign].ending == "nothing" for sign in self._signs)
+
+    def pieces(self) -> Pieces:
+        low, high = self.limit(-1.0), self.limit(1.0)
+        if self._tests_per_value < len(self._signs) and self._rejects_all and low > high:
+            return ()
+        spans = [(min(low, high), max(low, high))]
+        spans += [
+            (-math.inf, x.value) if s > 0 else (x.value, math.inf) for s, x in self.rays.items()
+        ]
+        floor, ceiling = self._limits
+        joined: list[tuple[float, float]] = []
+        for low, high in sorted(spans):
+            if joined and low <= joined[-1][1]:
+                joined[-1] = joined[-1][0], max(high, joined[-1][1])
+            else:
+                joined.append((low, high))
+        inside = [(low, high) for low, high in joined if low <= ceiling and high >= floor]
+        return tuple(
+            ConfidenceInterval(*(float(min(max(x, floor), ceiling)) for x in span))
+            for span in inside or joined[:1]
+        )
+
+    def notes(self) -> list[str]:
+        branches = [*(self.branches[sign] for sign in self._signs), *self.rays.values()]
+        texts = [_ENDING_NOTES[x.ending] for x in branches if x.ending in _ENDING_NOTES]
+        if self.start.has_diverged:
+            texts.append("the fit has diverged, so the data bound the target on one side at most")
+        if self.start.is_degenerate:
+            texts.append("the fit does not vary over the resamples: the sample may be degenerate")
+        return list(dict.fromkeys(texts))
+
+    def pvalue(self, value: float, pieces: Pieces) -> float:
+        """Return the p-value of ``target = value``, while the simulator is running."""
+        floor, ceiling = self._limits
+        if not floor <= value <= ceiling:
+            is_open = len(self._signs) == 1 and self._signs[0] * (value - floor) < 0
+            return 1.0 if is_open else 0.0
+        found = min(1.0, self._tests_per_value * self._one_sided(value))
+        # Within the search's tolerance of a limit, the two estimates of one number must agree.
+        is_inside = any(low <= value <= high for low, high in pieces)
+        error = self._tests_per_value * math.sqrt(self.tail / self.simulator.count)
+        if is_inside != (found > self._alpha) and abs(found - self._alpha) < 3 * error:
+            return self._alpha * (1 + 1e-6 if is_inside else 1 - 1e-6)
+        return found
+
+    def _one_sided(self, value: float) -> float:
+        """Return the p-value of the side that is nearer to rejecting."""
+        centre = self.start.terrain.target(self.start.place)
+        signs = sorted(self._signs, key=lambda sign: sign * (centre - value))
+        least = math.inf
+        for sign in signs:
+            found = self.branches[sign].pvalue(value)
+            if found is None:  # the target does not take this value
+                found = 0.0 if sign * (value - centre) > 0 else 1.0
+            if sign * (value - centre) > 0 and (ray := self.rays.get(-sign)):
+                found = max(found, ray.pvalue(value) or 0.0)
+            least = min(least, found)
+            if least < 0.4 or self._tests_per_value == 1:
+                break
+        return least

@@ -1,0 +1,82 @@
+"""The plausible nuisance values at a limit, and the worst of them.
+
+This is the neighborhood of Xiong's test. It holds the values at which the observed fit, less its
+part along the statistic, is typical of the simulated fits. It misses the true values too often to
+prove the level, which is therefore measured by simulation.
+"""
+
+import math
+
+import numpy as np
+
+from lostat.core.arguments import FloatArray
+from lostat.methods.inversion.trials import Test, Trial
+from lostat.methods.parametric.spread import robust_moments
+from lostat.methods.parametric.terrain import Terrain
+
+# The chance that the neighborhood misses, for a tail of 2.5%. A smaller tail gets a larger one.
+_MISSES = 0.3
+# Slopes are taken over at most this many standard errors.
+_PROBED = 1.6
+
+
+def radius(dimension: int, tail: float) -> float:
+    """Return how many standard errors the neighborhood reaches, for so many nuisance parameters."""
+    from scipy.special import chdtri
+
+    return math.sqrt(chdtri(dimension, _MISSES * min(1.0, math.sqrt(tail / 0.025))))
+
+
+def worst_nuisance(test: Test, trial: Trial) -> Trial:
+    """Return the plausible trial with this one's target value whose p-value is greatest."""
+    centre, axes = _neighborhood(test, trial)
+    if not len(axes):
+        return trial
+    reach = radius(len(axes), test.tail)
+    probed = min(reach, _PROBED)
+    found = _on_level(test, trial, np.concatenate([centre + probed * axes, centre - probed * axes]))
+    if len(axes) > 1:
+        scores = np.reshape([np.inf if x is None else x.score for x in found], (2, -1))
+        # A score may fall either way from the centre, as it does at a kink, so take the better.
+        middle = np.where(np.isfinite(scores).all(axis=0), scores.mean(axis=0), trial.score)
+        gains = np.maximum(min(float(np.median(middle)), trial.score + 1) - scores.min(axis=0), 0)
+        move = np.where(scores[0] <= scores[1], gains, -gains)
+        if (size := np.linalg.norm(move)) * reach / probed > test.tolerance:
+            found += _on_level(test, trial, (centre + reach / size * move @ axes)[None])
+    return min([trial, *(x for x in found if x is not None)], key=lambda x: x.score)
+
+
+def _neighborhood(test: Test, trial: Trial) -> tuple[FloatArray, FloatArray]:
+    """Return its centre, and moves of one standard error along which the statistic stays put."""
+    start, terrain = test.start, test.start.terrain
+    fits = terrain.coordinates.of(trial.draws.fits)
+    mean, covariance = robust_moments(np.column_stack([fits, trial.statistics]))
+    along, covariance, mean = covariance[-1, :-1], covariance[:-1, :-1], mean[:-1]
+    # A law may be degenerate here, on a bound, in a direction that is open at the fit.
+    still = np.diag(covariance) == 0
+    covariance[still, still] = terrain.scales[still] ** 2
+    local = Terrain(terrain.engine, terrain.coordinates, covariance)
+    size = local.length(along)
+    normal = along / size if size else local.normal(trial.place, 1.0)
+    residual = np.nan_to_num(start.place - mean)
+    residual -= normal * ((local.whitener @ normal) @ (local.whitener @ residual))
+    return trial.place + residual, local.across(normal)
+
+
+def _on_level(test: Test, trial: Trial, places: FloatArray) -> list[Trial | None]:
+    """Test at the points of the trial's level set that are nearest these places."""
+    terrain = test.start.terrain
+    reached = [_nearby(terrain, trial, place) for place in terrain.coordinates.inside(places)]
+    wanted = [place for place in reached if place is not None]
+    found = iter(test.at(wanted) if wanted else ())
+    trials = [None if place is None else next(found) for place in reached]
+    return [x if x is not None and x.draws.failed_share <= 0.5 else None for x in trials]
+
+
+def _nearby(terrain: Terrain, trial: Trial, place: FloatArray) -> FloatArray | None:
+    """Reach the level set from a place, or from part of the way there if a constraint fails."""
+    for share in (1.0, 0.5, 0.2):
+        found = terrain.reach(trial.place + share * (place - trial.place), trial.value)
+        if found is not None:
+            return found if terrain.length(found - trial.place) > 0.01 else None
+    return None

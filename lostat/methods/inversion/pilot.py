@@ -1,0 +1,140 @@
+"""Choosing the statistic whose law depends least on the nuisance parameters.
+
+A few small simulations around the fit decide. The choice never looks at the observed statistics,
+which would favour the one that rejects.
+"""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from lostat.core.arguments import FloatArray
+from lostat.methods.inversion.simulation import Draws, Simulator
+from lostat.methods.inversion.spread import SpreadRegression
+from lostat.methods.inversion.start import Start
+from lostat.methods.inversion.statistics import (
+    Statistic,
+    Studentized,
+    Tangent,
+    by_models_error,
+    plain_difference,
+    users_own,
+)
+from lostat.methods.parametric.failures import finite_rows
+from lostat.methods.parametric.spread import robust_moments, robust_spread
+
+# The distances of the pilot's points from the fit, in standard errors.
+_ACROSS, _ALONG, _DIAGONAL = 1.5, (-2.0, -1.0, 1.0, 2.0), 1.2
+_FEW_PARAMETERS = 4
+# A statistic whose tails drift less than this share of its spread is as good as a pivot.
+_NEGLIGIBLE_DRIFT = 0.004
+# The tangent can mislead where the difference cannot, so it must be clearly better.
+_TANGENT_GAIN = 0.7
+
+
+class _Point(NamedTuple):
+    theta: FloatArray
+    value: float
+    draws: Draws
+
+
+def pilot_size(count: int) -> int:
+    return min(count, max(count // 4, 250))
+
+
+def choose_statistic(start: Start, simulator: Simulator) -> Statistic:
+    """Return the user's statistic, the model's, or the best of ours."""
+    sampler, model = simulator.sampler, start.terrain.engine.model
+    if sampler.statistic is not None:
+        return users_own
+    if start.has_diverged:
+        return plain_difference
+    if sampler.has_extra:
+        return by_models_error
+    slopes = _slopes(start) if model.estimate is None else None
+    if start.terrain.rank < 2:
+        # The same test as the difference, except that it also holds across a pole.
+        one_way = slopes is not None and ((slopes > 0).all() or (slopes < 0).all())
+        return Tangent(start.flat) if one_way else plain_difference
+    normal = start.terrain.normal(start.place, 1.0)
+    across = start.terrain.across(normal)
+    level = _simulated(start, simulator, [start.place, *_on_level(start, across)])
+    best: Statistic = plain_difference
+    if len(level) < 2 or (drift := _drift(best, level)) < _NEGLIGIBLE_DRIFT:
+        return best
+    points = level + _simulated(start, simulator, list(start.place + _off_level(normal, across)))
+    regression = SpreadRegression(start.terrain, start.flat, np.array([x.theta for x in points]))
+    variances = np.array([robust_spread(point.draws.estimates) ** 2 for point in points])
+    if form := regression.best_form(variances):
+        studentized = Studentized(regression.fitted(*form, variances))
+        if (own := _drift(studentized, level)) < drift:
+            best, drift = studentized, own
+    if slopes is None or drift < _NEGLIGIBLE_DRIFT:
+        return best
+    covariances = np.array([robust_moments(point.draws.fits)[1] for point in points])
+    gradient = start.flat.gradient(start.theta)
+    form = regression.best_form(covariances @ gradient @ gradient)
+    tangent = Tangent(start.flat, regression, form, covariances)
+    return tangent if _drift(tangent, level) < _TANGENT_GAIN * drift else best
+
+
+def _slopes(start: Start) -> FloatArray | None:
+    """Return the target's slopes at some fits, or None if it is straight between any kinks."""
+    flat, fits = start.flat, finite_rows(start.draws.fits)
+    points = np.concatenate([fits[:24], fits[fits.argmin(axis=0)], fits[fits.argmax(axis=0)]])
+    step = 0.003 * flat.root @ np.sqrt(np.arange(1, len(start.theta) + 1))
+    values = flat.engine.targets_or_nan(np.concatenate([points - step, points, points + step]))
+    values = finite_rows(values.reshape(3, -1).T)
+    below, at, above = values.T
+    bend = np.abs(below - 2 * at + above) > 1e-7 * np.abs(above - below) + 1e-13 * np.abs(at)
+    return above - below if 2 * bend.sum() > len(values) else None
+
+
+def _on_level(start: Start, across: FloatArray) -> list[FloatArray]:
+    """Return places that differ from the fit in their nuisance parameters alone."""
+    terrain, value = start.terrain, start.terrain.target(start.place)
+    moved = terrain.coordinates.inside(start.place + _ACROSS * np.concatenate([across, -across]))
+    found = (terrain.reach(place, value) for place in moved)
+    return [place for place in found if place is not None]
+
+
+def _off_level(normal: FloatArray, across: FloatArray) -> FloatArray:
+    moves = [distance * normal for distance in _ALONG]
+    if len(across) >= _FEW_PARAMETERS:
+        signs = (-1.0) ** np.arange(len(across))[:, None]
+        return np.concatenate([moves, _DIAGONAL * (across + signs * normal)])
+    for first, second in combinations([normal, *across], 2):
+        moves += [_DIAGONAL * (a * first + b * second) for a in (-1, 1) for b in (-1, 1)]
+    return np.array(moves)
+
+
+def _simulated(start: Start, simulator: Simulator, places: list[FloatArray]) -> list[_Point]:
+    terrain = start.terrain
+    inside = terrain.coordinates.inside(np.array(places))
+    values = terrain.targets(inside)
+    usable = np.isfinite(values)
+    thetas = terrain.coordinates.thetas(inside[usable])
+    found = simulator.at(list(thetas), pilot_size(simulator.count))
+    return [
+        _Point(theta, value, draws)
+        for theta, value, draws in zip(thetas, values[usable], found, strict=True)
+        if draws is not None and draws.failed_share < 0.5
+    ]
+
+
+def _drift(statistic: Statistic, points: list[_Point]) -> float:
+    """Return how much the statistic's tails differ between the points, as a share of its spread."""
+    tails = []
+    for point in points:
+        values = np.sort(finite_rows(statistic(*point)))
+        if len(values) < 20:
+            continue
+        # Means over a stretch of each tail are steadier than quantiles.
+        inner, outer = len(values) // 6, len(values) // 50
+        tails.append([values[outer:inner].mean(), values[::-1][outer:inner].mean()])
+    if len(tails) < 2:
+        return np.inf
+    low, high = np.transpose(tails)
+    width = np.median(high - low)
+    return float(np.hypot(low.std(), high.std()) / width) if width else np.inf

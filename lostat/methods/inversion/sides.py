@@ -1,0 +1,107 @@
+"""One side of the set: a walk from the fit, then one from the worst nuisance values."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lostat.core.arguments import FloatArray
+from lostat.methods.inversion.nuisance import worst_nuisance
+from lostat.methods.inversion.statistics import Tangent
+from lostat.methods.inversion.trials import Test, Trial
+from lostat.methods.inversion.walk import Ending, Limit, Walk
+from lostat.methods.parametric.spread import robust_spread
+
+# The error that the pilot and the simulated neighborhood leave in what the nuisance search adds,
+# as a share of it, with one resample.
+_NUISANCE_ERROR = 3.0
+_PAST_POLE = 0.02
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A limit, and the walks that give the p-values on the way to it."""
+
+    value: float
+    ending: Ending
+    error: float
+    theta: FloatArray
+    walks: tuple[Walk, ...]
+
+    def pvalue(self, value: float) -> float | None:
+        """Return the greatest one-sided p-value, or None if no trial point has this value."""
+        places = [x for walk in self.walks if (x := walk.place_of(value)) is not None]
+        trials = self.walks[0].test.at(places) if places else []
+        return max((trial.pvalue for trial in trials if trial is not None), default=None)
+
+
+def search_side(test: Test) -> tuple[Branch, Trial]:
+    """Return the limit on the test's side, and the trial there."""
+    return _branch(test, test.at_start(), _other_way(test))
+
+
+def search_ray(test: Test, at_pole: Trial, stop: float) -> Branch | None:
+    """Go on past a pole, where the target comes back from the other infinity, at most to `stop`."""
+    terrain, sign = test.start.terrain, test.sign
+    beyond = at_pole.place + _PAST_POLE * terrain.normal(at_pole.place, sign)
+    beyond = terrain.coordinates.inside(beyond)
+    if not sign * terrain.target(beyond) < sign * stop:
+        return None
+    (first,) = test.at([beyond])
+    if first is None or first.pvalue <= test.tail:
+        return None
+    return _branch(test, first, None, stop)[0]
+
+
+def _branch(
+    test: Test, first: Trial, second: FloatArray | None, stop: float = math.nan
+) -> tuple[Branch, Trial]:
+    start, unit = test.start, _unit(test)
+    walks = [Walk(test, start.place, unit)]
+    limit = walks[0].run(first, second, stop)
+    if limit.ending in ("crossing", "nothing", "unsettled") and start.terrain.rank > 1:
+        worst = worst_nuisance(test, limit.trial)
+        if worst.score < min(test.critical, limit.trial.score) - test.tolerance:
+            walks.append(Walk(test, start.place + worst.place - limit.trial.place, unit))
+            limit = _further(test, limit, walks[1].run(worst, None, stop))
+    theta = start.terrain.coordinates.thetas(limit.trial.place)
+    return Branch(limit.value, limit.ending, limit.error, theta, tuple(walks)), limit.trial
+
+
+def _further(test: Test, first: Limit, second: Limit) -> Limit:
+    if first.ending != "nothing" and test.sign * second.value < test.sign * first.value:
+        return first
+    if second.ending != "crossing":
+        return second
+    added = abs(second.value - first.value) * _NUISANCE_ERROR / math.sqrt(test.simulator.count)
+    return replace(second, error=math.hypot(second.error, added))
+
+
+def _unit(test: Test) -> float:
+    """Return about a standard error of the target."""
+    start, terrain = test.start, test.start.terrain
+    if spread := robust_spread(start.draws.estimates):
+        return spread
+    nearby = terrain.targets(terrain.coordinates.inside(start.place + terrain.compass()))
+    changes = np.abs(nearby[np.isfinite(nearby)] - terrain.target(start.place))
+    return float(changes.max(initial=0.0)) or 1.0
+
+
+def _other_way(test: Test) -> FloatArray | None:
+    """Return a place at about the limit's distance that is more extreme than the way uphill.
+
+    Among the greatest of several means, say, a noisy runner-up can reach further than the leader.
+    """
+    start, terrain, sign = test.start, test.start.terrain, test.sign
+    if isinstance(test.statistic, Tangent):  # the target is smooth, and may have a pole
+        return None
+    moves = np.concatenate([terrain.normal(start.place, sign)[None], terrain.compass()])
+    places = terrain.coordinates.inside(start.place + test.critical * moves)
+    rises = np.nan_to_num(sign * (terrain.targets(places) - terrain.target(start.place)), posinf=0)
+    best = int(rises.argmax())
+    if not rises[best] > 1.02 * rises[0] > 0 or terrain.length(moves[best] - moves[0]) < 1:
+        return None
+    climbed = terrain.climb(start.place, sign, test.critical).place
+    if sign * terrain.target(climbed) >= sign * terrain.target(places[best]):
+        return None
+    return terrain.slide(places[best], start.place)

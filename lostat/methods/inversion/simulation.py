@@ -1,0 +1,165 @@
+"""The resamples of one call. Every trial point has the same streams, whichever core serves it."""
+
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lostat.core.arguments import FloatArray
+from lostat.core.progress import call_progress
+from lostat.methods.parametric.engine import Engine
+from lostat.methods.parametric.failures import mostly_failed, successes
+from lostat.methods.parametric.parallel import Mapper, side_by_side
+from lostat.methods.parametric.stacks import Stack
+
+# A stream serves this many resamples, so that workers can share one trial point.
+_PLAIN_CHUNK, _VECTORIZED_CHUNK = 125, 1000
+_MOST_CHUNKS = 16
+_WARNINGS_PASSED_ON = 5
+
+
+class Draws(NamedTuple):
+    """The data sets at one theta whose fit did not fail, a row for each.
+
+    `extra` is the user's statistic if there is one, or else the model's standard error.
+    """
+
+    fits: FloatArray
+    estimates: FloatArray
+    extra: FloatArray | None
+    failed_share: float = 0.0
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Simulates one chunk. It is what worker processes receive."""
+
+    engine: Engine
+    statistic: Callable[..., Any] | None
+    seed: int
+
+    @property
+    def has_extra(self) -> bool:
+        return self.statistic is not None or callable(self.engine.model.standard_error)
+
+    def __call__(self, theta: FloatArray, chunk: int, size: int) -> FloatArray | None:
+        try:
+            return self.simulate(theta, chunk, size)[0]
+        except MemoryError:
+            raise
+        except Exception:  # the search has left the values at which the model works
+            return None
+
+    def simulate(
+        self, theta: FloatArray, chunk: int, size: int
+    ) -> tuple[FloatArray, Exception | None]:
+        rng = np.random.default_rng([self.seed, chunk])
+        return self.engine.measured(self._measure, theta, size, rng)
+
+    def _measure(self, stack: Stack) -> FloatArray:
+        engine, own_estimate = self.engine, self.engine.model.estimate is not None
+        stack = stack.kept() if own_estimate or self.has_extra else stack
+        fits = engine.fits(stack)
+        count = fits.shape[1]
+        rows = np.empty((stack.size, count + 1 + self.has_extra), order="F")
+        rows[:, :count] = fits
+        rows[:, count] = engine.estimates(stack) if own_estimate else engine.targets(fits, stack)
+        if self.has_extra:
+            rows[:, -1] = self.extra(stack, stack.theta)
+            if self.statistic is None:  # an estimate that has diverged needs no error
+                rows[np.isinf(rows[:, count]), -1] = 1.0
+        return rows
+
+    def extra(self, stack: Stack, theta: Any) -> FloatArray:
+        """Return the user's statistic for theta's target, or the model's standard errors."""
+        engine, statistic = self.engine, self.statistic
+        if statistic is None:
+            return engine.scalars("standard_error", engine.model.standard_error, stack)
+        value = engine.target(theta)
+        return engine.scalars("statistic", lambda data: statistic(data, value), stack)
+
+
+class Simulator:
+    """Gives the draws at any thetas, and counts the data sets and their failures."""
+
+    def __init__(self, sampler: Sampler, count: int, workers: int) -> None:
+        self.sampler, self.count, self._workers = sampler, count, workers
+        self.simulated = self.failed = self.diverged = 0
+        # How many data sets the call should take in all, for the progress bar.
+        self.expected = 0
+        self._mapped: Mapper | None = None
+        self._show: Callable[[int, int], None] | None = None
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Keep the workers and the progress bar for the block."""
+        threads = self.sampler.engine.model.releases_gil
+        with (
+            _each_warning_once(),
+            np.errstate(all="ignore"),  # the search meets poles and overflows, and allows for them
+            side_by_side(self.sampler, self._workers, threads=threads) as self._mapped,
+            call_progress("data sets") as self._show,
+        ):
+            try:
+                yield
+            finally:
+                self._mapped = self._show = None
+
+    def at(self, thetas: Sequence[FloatArray], count: int | None = None) -> list[Draws | None]:
+        """Return the draws at each theta, or None where the model fails."""
+        assert self._mapped is not None and self._show is not None
+        sizes = self._chunks(count or self.count)
+        tasks = [(theta, chunk, size) for theta in thetas for chunk, size in enumerate(sizes)]
+        parts = []
+        for (_, _, size), part in zip(tasks, self._mapped(tasks), strict=True):
+            parts.append(part)
+            self.simulated += size
+            self._show(self.simulated, max(self.expected, self.simulated + 2 * self.count))
+        step = len(sizes)
+        return [self._joined(parts[i : i + step], sizes) for i in range(0, len(parts), step)]
+
+    def at_fit(self, theta: FloatArray) -> Draws:
+        """Return the draws at the fit, where a model that mostly fails is an error."""
+        (draws,) = self.at([theta])
+        if draws is None or draws.failed_share > 0.5:
+            error = self.sampler.simulate(theta, 0, self._chunks(self.count)[0])[1]
+            failed = self.count - (0 if draws is None else len(draws.estimates))
+            raise mostly_failed(theta, failed, self.count, error)
+        return draws
+
+    def _chunks(self, count: int) -> list[int]:
+        least = _VECTORIZED_CHUNK if self.sampler.engine.model.vectorized else _PLAIN_CHUNK
+        chunks = min(max(count // least, 1), _MOST_CHUNKS)
+        return [count // chunks + (index < count % chunks) for index in range(chunks)]
+
+    def _joined(self, parts: list[FloatArray | None], sizes: list[int]) -> Draws | None:
+        worked = [part for part in parts if part is not None]
+        if not worked:
+            return None
+        rows = worked[0] if len(worked) == 1 else np.concatenate(worked)
+        total, has_extra = sum(sizes), self.sampler.has_extra
+        column = rows.shape[1] - 1 - has_extra
+        if not np.isfinite(rows).all():
+            if not len(rows := successes(rows)):
+                return None
+            self.diverged += int(np.isinf(rows[:, column]).sum())
+        self.failed += total - len(rows)
+        extra = rows[:, -1] if has_extra else None
+        return Draws(rows[:, :column], rows[:, column], extra, 1 - len(rows) / total)
+
+
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    """Pass on the first few distinct warnings, as a fit may raise one for every resample."""
+    if threading.current_thread() is not threading.main_thread():  # catching is not thread-safe
+        yield
+        return
+    with warnings.catch_warnings(record=True) as caught:
+        yield
+    distinct = {(each.category, each.filename, each.lineno): each for each in caught}
+    for each in list(distinct.values())[:_WARNINGS_PASSED_ON]:
+        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

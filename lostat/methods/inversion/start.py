@@ -1,0 +1,114 @@
+"""Where the search starts: the fit, the resamples there, and the distances that they set."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lostat.core.arguments import FloatArray
+from lostat.methods.inversion.simulation import Draws, Simulator
+from lostat.methods.parametric.coordinates import Coordinates
+from lostat.methods.parametric.engine import Engine
+from lostat.methods.parametric.spread import degenerate_reach, robust_moments
+from lostat.methods.parametric.terrain import Terrain
+
+_PROBES = 40
+
+
+@dataclass(frozen=True)
+class Start:
+    """`theta` is the fit, or a finite stand-in if the fit or its target has diverged."""
+
+    theta: FloatArray
+    place: FloatArray
+    draws: Draws
+    observed: Draws
+    terrain: Terrain
+    flat: Terrain  # the same in the parameters themselves
+    is_degenerate: bool
+
+    @property
+    def has_diverged(self) -> bool:
+        return not (
+            np.isfinite(self.observed.fits).all() and np.isfinite(self.observed.estimates[0])
+        )
+
+
+def find_start(engine: Engine, simulator: Simulator) -> Start:
+    """Simulate at the fit, and measure how the fits scatter."""
+    fit, space, sampler = engine.raw_theta, engine.space, simulator.sampler
+    with np.errstate(all="ignore"):
+        estimate = engine.raw_estimate()
+    if math.isnan(estimate):
+        raise ValueError("the estimate of the target is nan for the data")
+    extra = None
+    if sampler.statistic is None and sampler.has_extra and math.isfinite(estimate):
+        extra = sampler.extra(engine.observed, fit)
+        if not extra[0] >= 0:
+            raise ValueError(f"the model's standard_error is {extra[0]} for the data")
+    observed = Draws(fit[None], np.array([estimate]), extra)
+    theta = space.nearest(fit) if np.isfinite(fit).all() else _finite_stand_in(engine, simulator)
+    draws = simulator.at_fit(theta)
+    covariance = robust_moments(draws.fits)[1]
+    is_degenerate = _widen(engine, theta, covariance, sampler.seed)
+    flat = Terrain(engine, Coordinates(space, np.zeros(len(theta), bool)), covariance)
+    coordinates = Coordinates.for_fits(space, np.concatenate([theta[None], draws.fits]))
+    terrain = flat
+    if not coordinates.are_plain:
+        logged = robust_moments(coordinates.of(draws.fits))[1]
+        if (np.diag(logged) > 0)[np.diag(covariance) > 0].all():
+            terrain = Terrain(engine, coordinates, logged)
+        elif (np.diag(logged) > 0).any():  # a parameter with no spread keeps its plain scale
+            still = np.diag(logged) == 0
+            coordinates = Coordinates(space, coordinates.logged & ~still)
+            logged[still, still] = covariance[still, still]
+            terrain = Terrain(engine, coordinates, logged)
+    place = terrain.coordinates.of(theta)
+    if not math.isfinite(terrain.target(place)):
+        place = _finite_target(terrain, place)
+    return Start(theta, place, draws, observed, terrain, flat, is_degenerate)
+
+
+def _widen(engine: Engine, theta: FloatArray, covariance: FloatArray, seed: int) -> bool:
+    """Give a scale to each parameter with no spread, and tell whether none has any nearby."""
+    space, rng = engine.space, np.random.default_rng(seed)
+    for j in np.flatnonzero(np.diag(covariance) == 0).tolist():
+        rooms = space.low[j] - theta[j], space.high[j] - theta[j]
+        reach = max(abs(degenerate_reach(engine, theta, j, room, 2.0, rng)) for room in rooms)
+        covariance[j, j] = (reach / 2) ** 2
+    if not space.is_box:  # moves must keep the sum
+        centring = np.eye(len(theta)) - 1 / len(theta)
+        covariance[:] = centring @ covariance @ centring
+    still = (np.diag(covariance) == 0) & (space.low < space.high)
+    is_degenerate = not covariance.any()
+    # Such a parameter may be a whole number that the data pin down, so it must still move.
+    covariance[still, still] = (1e-3 * np.where(theta == 0, 1, theta)[still]) ** 2
+    return is_degenerate
+
+
+def _finite_stand_in(engine: Engine, simulator: Simulator) -> FloatArray:
+    """Return the nearest theta along the fit's way to infinity whose own fits often diverge."""
+    fit, space = engine.raw_theta, engine.space
+    diverged = np.isinf(fit)
+    origin = space.nearest(np.where(diverged, 0.0, fit))
+    for power in range(-24, 41):
+        theta = origin + np.where(diverged, np.sign(fit) * 2.0 ** (power / 2), 0)
+        (draws,) = simulator.at([theta], _PROBES)
+        if draws is not None and draws.failed_share < 0.5:
+            alike = (draws.fits[:, diverged] == fit[diverged]).all(axis=1)
+            if 0.25 <= alike.mean() < 0.9:
+                return theta
+    raise ValueError(
+        f"fit returned {fit} for the data, and no finite parameters give such fits. Look for "
+        "infinity in the data, or let fit stay finite and give the model an estimate that diverges"
+    )
+
+
+def _finite_target(terrain: Terrain, place: FloatArray) -> FloatArray:
+    """Return a place beside the fit where the target is finite and the constraint is met."""
+    for distance in (0.003, 0.03, 0.3):
+        places = terrain.coordinates.inside(place + distance * terrain.compass())
+        if (finite := np.isfinite(terrain.targets(places))).any():
+            return places[finite.argmax()]
+    theta = terrain.coordinates.thetas(place)
+    raise ValueError(f"the target is not finite, or the constraint fails, at and near {theta}")

@@ -1,0 +1,113 @@
+"""The one-sided Monte Carlo test of the target's value at a trial point (Xiong 2017, §5.3)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from lostat.core.arguments import FloatArray
+from lostat.methods.inversion.simulation import Draws, Simulator
+from lostat.methods.inversion.start import Start
+from lostat.methods.inversion.statistics import Statistic, users_own
+from lostat.methods.parametric.pvalues import data_rounding, monte_carlo_pvalue, reaches
+
+_NORMAL = NormalDist()
+
+
+class Trial(NamedTuple):
+    """`score` is the normal quantile of the p-value, which rises about linearly to a limit."""
+
+    place: FloatArray
+    value: float
+    pvalue: float
+    score: float
+    draws: Draws
+    statistics: FloatArray
+
+
+@dataclass(frozen=True)
+class Test:
+    """With `sign` 1 it rejects values that are too high, which gives the upper limit.
+
+    A user's statistic knows no sides: its large values reject.
+    """
+
+    start: Start
+    simulator: Simulator
+    statistic: Statistic
+    sign: float
+    tail: float
+    __test__ = False
+
+    @cached_property
+    def critical(self) -> float:
+        """The score halfway between the last count that rejects and the first that does not."""
+        ranks = self.simulator.count + 1
+        return -_NORMAL.inv_cdf((math.floor(self.tail * ranks * (1 + 1e-12)) + 0.5) / ranks)
+
+    @cached_property
+    def score_error(self) -> float:
+        """The Monte Carlo error of a score at the limit."""
+        error = math.sqrt(self.tail * (1 - self.tail) / self.simulator.count)
+        return error / _NORMAL.pdf(self.critical)
+
+    @cached_property
+    def tolerance(self) -> float:
+        """A score this near the critical one is a limit. It spans at least one resample."""
+        one_resample = 1 / self.simulator.count / _NORMAL.pdf(self.critical)
+        return max(self.score_error / 4, 0.7 * one_resample, 0.003)
+
+    @cached_property
+    def _rounding(self) -> float:
+        return data_rounding(self.start.terrain.engine.data)
+
+    def at(self, places: Sequence[FloatArray]) -> list[Trial | None]:
+        """Return the trial at each place, or None where the model fails."""
+        terrain = self.start.terrain
+        values = terrain.targets(np.array(places))
+        usable = np.flatnonzero(np.isfinite(values))
+        found = self.simulator.at([terrain.coordinates.thetas(places[i]) for i in usable])
+        trials: list[Trial | None] = [None] * len(places)
+        for index, draws in zip(usable, found, strict=True):
+            if draws is not None:
+                trials[index] = self.judged(places[index], float(values[index]), draws)
+        return trials
+
+    def at_start(self) -> Trial:
+        start = self.start
+        return self.judged(start.place, start.terrain.target(start.place), start.draws)
+
+    def judged(self, place: FloatArray, value: float, draws: Draws) -> Trial:
+        """Compare the data with the draws at a place."""
+        start, engine = self.start, self.start.terrain.engine
+        theta = start.terrain.coordinates.thetas(place)
+        if self.statistic is users_own:
+            observed = self.simulator.sampler.extra(engine.observed, theta)
+            if math.isnan(observed[0]):
+                raise ValueError(f"the statistic is NaN for the data at the value {value:g}")
+            found = np.concatenate([observed, users_own(theta, value, draws)])
+        else:
+            found = -self.sign * self.statistic(theta, value, _joined(start.observed, draws))
+        pvalue = self._pvalue(found[1:], found[0])
+        if engine.model.fit_is_trial_point and self.statistic is not users_own:
+            at_fit = self.statistic(start.theta, engine.target(start.theta), start.draws)
+            pvalue = max(pvalue, self._pvalue(-self.sign * at_fit, found[0]))
+        score = -_NORMAL.inv_cdf(min(pvalue, 1 - 0.5 / len(found)))
+        return Trial(place, value, pvalue, score, draws, found[1:])
+
+    def _pvalue(self, values: FloatArray, observed: float) -> float:
+        reached = np.count_nonzero(reaches(values, observed, self._rounding))
+        return float(monte_carlo_pvalue(reached, len(values))[0])
+
+
+def _joined(observed: Draws, draws: Draws) -> Draws:
+    """Put the data first, so that one pass gives them and the resamples the same arithmetic."""
+    extra = None
+    if observed.extra is not None and draws.extra is not None:
+        extra = np.concatenate([observed.extra, draws.extra])
+    fits = np.concatenate([observed.fits.T, draws.fits.T], axis=1).T
+    return Draws(fits, np.concatenate([observed.estimates, draws.estimates]), extra)
