@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from studies import run
+from interruptions import cut_short
+from studies import files_of, run
 
 import lostat
 
@@ -75,9 +76,26 @@ def test_plain_xarray_opens_it():
     assert "coverage" in xr.open_zarr(STORED, group="summary", consolidated=False)
 
 
-def test_it_can_be_extended(tmp_path):
-    copy = shutil.copytree(STORED, tmp_path / "cube")
-    cube = run(STUDY.definition().changed(6, None, {"n": [1, 3]}), copy, accept_changes=True)
-    estimates = cube.results.estimate.to_numpy()[:, 0, 0]
-    np.testing.assert_array_equal(estimates[0, :4], DRAWS)
-    np.testing.assert_array_equal(estimates[2], estimates[0])
+def test_reading_it_writes_nothing(tmp_path):
+    cube = lostat.open_cube(shutil.copytree(STORED, tmp_path / "cube"))
+    assert len(cube.to_pandas()) == 12 and cube.summary(alpha=0.2).n_ok.sum() == 10
+    assert files_of(tmp_path / "cube") == files_of(STORED)
+
+
+def test_it_extends_to_the_bits_of_a_fresh_run_however_that_is_cut_short(tmp_path):
+    def extend(folder):
+        wanted = {"n": [1, 2, 3], "method": "fragile"}
+        return run(STUDY, folder, replications=6, factors=wanted, accept_changes=True)
+
+    def fragile(cube):
+        return cube.results.isel(method=0)[["status", "estimate", "low", "k", "truth"]].load()
+
+    before, fresh = fragile(lostat.open_cube(STORED)), fragile(extend(tmp_path / "fresh"))
+    formats = set()
+    for folder in cut_short(shutil.copytree(STORED, tmp_path / "start"), extend, every=8):
+        cube = lostat.open_cube(folder)
+        formats.add(cube.view.arrays().manifest.format_version)
+        assert fragile(cube).isel(n=[0, 1], replication=range(4)).equals(before)
+        assert fragile(extend(folder)).equals(fresh)
+        assert cube.view.arrays().warned((0, 0, 0)).all()
+    assert formats == {1, 2}
