@@ -1,7 +1,7 @@
 """Every release must open the cube in stored/format-2.zarr, whole. Never write that cube again.
 
-It came from `study("old")`, whose numbers are simple enough to state here, and then had its method `old`
-renamed to `renamed`.
+It came from `study("old")`, whose numbers are simple enough to state here, and then had its method
+`old` renamed to `renamed`.
 """
 
 import shutil

@@ -147,7 +147,8 @@ def write_manifest(
     folder: Folder, manifest: Manifest | None, growing_to: Manifest | None = None
 ) -> None:
     """Replace the root group's metadata."""
-    attributes = manifest.attributes() if manifest else {"format_version": FORMAT_VERSION}
+    attributes: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    attributes |= manifest.attributes() if manifest else {}
     if growing_to is not None:
         attributes["growing_to"] = growing_to.attributes()
     text = group_metadata(attributes | (extra_coordinates(manifest) if manifest else {}))

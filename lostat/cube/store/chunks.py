@@ -65,7 +65,7 @@ class StoredArray:
         kept = [size for axis, size in enumerate(shape) if axis not in picks]
         given = np.broadcast_to(np.asarray(values, self.dtype), kept).reshape(shape)
         for position, in_chunk, in_box in self._overlaps(box):
-            whole = given[(*in_box, ...)].shape == box_shape(self._spec.region(position))
+            whole = box_shape(in_box) == box_shape(self._spec.region(position))
             chunk = blank(self._spec) if whole else self.chunk(position).copy()
             chunk[in_chunk] = given[in_box]
             self._folder.write(self._prefix + self._spec.key(position), encode(chunk))
@@ -73,7 +73,8 @@ class StoredArray:
     def _enclose(self, region: Any) -> tuple[Box, dict[int, Any]]:
         """Return the box around a region, and what to pick inside it along some axes."""
         region = () if region is ... else region if isinstance(region, tuple) else (region,)
-        box, picks = [slice(0, size) for size in self.shape], {}
+        box = [slice(0, size) for size in self.shape]
+        picks: dict[int, Any] = {}
         for axis, index in enumerate(region):
             numbers = range(self.shape[axis])
             if isinstance(index, int | np.integer):
@@ -84,7 +85,7 @@ class StoredArray:
                 chosen = np.arange(len(numbers))[index]
                 first = int(chosen.min()) if chosen.size else 0
                 box[axis] = slice(first, int(chosen.max(initial=-1)) + 1)
-                picks[axis] = chosen - first  # type: ignore[assignment]
+                picks[axis] = chosen - first
         return tuple(box), picks
 
     def _overlaps(self, box: Box) -> Iterator[tuple[Position, Box, Box]]:
@@ -128,7 +129,7 @@ def encode(chunk: np.ndarray) -> bytes:
 def chunk_bytes(spec: ArraySpec, values: Any) -> bytes:
     """Encode one chunk, padded with the fill value."""
     chunk = blank(spec)
-    chunk[(*map(slice, np.shape(values)), ...)] = values
+    chunk[tuple(slice(size) for size in np.shape(values))] = values
     return encode(chunk)
 
 

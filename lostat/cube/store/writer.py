@@ -110,7 +110,7 @@ class CubeWriter:
         values = [chunk for chunk in edits if chunk[0] != "status"]
         for chunks in (values, statuses):
             self._lock.check()
-            list(map_in_threads(lambda x: placing.rewrite(arrays, *x, edits[x]), chunks))
+            list(map_in_threads(lambda x: placing.rewrite(arrays, x[0], x[1], edits[x]), chunks))
 
     def store_summary(
         self, variables: Mapping[str, tuple[Sequence[Any], np.ndarray]], version: int

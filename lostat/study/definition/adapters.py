@@ -29,7 +29,7 @@ _KEY_OF_COLUMN = {column: key for key, columns in _COLUMNS.items() for column in
 
 def from_object(result: Any, level: float, truth: Callable[[], Any], is_scalar: bool) -> Fields:
     """Read a result by its attributes. `truth()` is the point that a set should hold, or None."""
-    fields = {key: getattr(result, key, None) for key in _ATTRIBUTES}
+    fields: Fields = {key: getattr(result, key, None) for key in _ATTRIBUTES}
     fields = {key: x for key, x in fields.items() if x is not None and not callable(x)}
     interval = getattr(result, "confidence_interval", None)
     if callable(interval):  # SciPy's tests compute theirs on request

@@ -262,7 +262,7 @@ def _is_absent(item: Any) -> bool:
 def _as_array(key: str, value: Any) -> np.ndarray:
     """Return floats with NaN, or strings with "", where a value is absent."""
     if isinstance(value, np.ma.MaskedArray):
-        value = np.where(np.ma.getmaskarray(value), None, value.data.astype(object))
+        value = np.array(value.tolist(), dtype=object)
     # NumPy would turn a masked item of a list into a number, and a number beside a string to text.
     is_list = type(value) in (list, tuple) and not all(type(x) in _FLOATS for x in value)
     if is_list:

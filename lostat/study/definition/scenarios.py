@@ -59,7 +59,7 @@ class Scenarios:
 
     def with_column(self, name: str, wanted: Any) -> "Scenarios":
         """Keep the rows with these values. A new value makes a row, if the rest of it is plain."""
-        rows = {}
+        rows: dict[str, dict[str, Any]] = {}
         for label, value in self.column(name).with_levels(wanted).levels.items():
             found = {x: row for x, row in self.rows.items() if self.labels(x)[name] == label}
             rows |= found or self._new_row(name, label, value)
