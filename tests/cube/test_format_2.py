@@ -99,7 +99,7 @@ def test_small_cells_share_chunks_until_they_outgrow_them(tmp_path):
     assert chunks() == 1
     before = lostat.open_cube(tmp_path / "grown").results.low.load()
     after = run(many, tmp_path / "grown", factors={"n": 2}, replications=9000).results.low
-    assert chunks() == 40 and after[..., :2].equals(before)
+    assert chunks() == 20 and after[..., :2].equals(before)
 
 
 @pytest.mark.parametrize("harm", [lambda data: data[:40], lambda data: b"", None])

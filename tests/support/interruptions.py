@@ -18,8 +18,8 @@ def cut_short(start, change, every=1):
 
         def limited(action, taken=taken, steps=steps):
             def step(self, key, *arguments, **more):
-                # The many files of the summary are all alike, so they count as no step.
-                if not key.startswith("summary/") and next(taken) >= steps:
+                # The summary's many files are all alike, and a real kill would free the lock.
+                if not key.startswith(("summary/", "status/leases", "status/alive")) and next(taken) >= steps:
                     raise _Killed
                 return action(self, key, *arguments, **more)
 
