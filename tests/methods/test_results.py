@@ -63,6 +63,7 @@ BOXED = {"confidence_set": lambda x: (x.mean() - 4, x.mean() + 4), "gamma": 0.00
 FEW = {"n_resamples": 5, "rng": 1}
 PLAIN = {
     "loci": lambda: lostat.loci(DARWIN, MODEL, **SEEDED, **LEVEL),
+    "interval": lambda: lostat.interval(DARWIN, MODEL, value=0, **SEEDED, **LEVEL),
     "lot": lambda: lostat.lot(DARWIN, MODEL, total, **SEEDED),
     "bootstrap": lambda: lostat.bootstrap.interval(DARWIN, MODEL, **SEEDED, **LEVEL),
     "guaranteed": lambda: lostat.guaranteed.interval(DARWIN, MODEL, **BOXED, **LEVEL),
@@ -93,6 +94,7 @@ PLAIN = {
 }
 NOTED = {
     "loci-few": lambda: lostat.loci(DARWIN, MODEL, **FEW, **LEVEL),
+    "interval-few": lambda: lostat.interval(DARWIN, MODEL, n_resamples=30, rng=1, **LEVEL),
     "bootstrap-few": lambda: lostat.bootstrap.interval(DARWIN, MODEL, **FEW, **LEVEL),
     "ratio-on-bound": lambda: likelihood.ratio_interval(0, binomial, **UNIT),
     "invert-rays": lambda: likelihood.invert((5, 1), fieller, start=5, **LEVEL),

@@ -103,6 +103,9 @@ class Inverter:
     def notes(self) -> list[str]:
         branches = [*(self.branches[sign] for sign in self._signs), *self.rays.values()]
         texts = [_ENDING_NOTES[x.ending] for x in branches if x.ending in _ENDING_NOTES]
+        at_bound = self.simulator.sampler.engine.model.note_at_bound
+        if at_bound and any(x.ending == "end" for x in branches):
+            texts.append(at_bound)
         if self.start.has_diverged:
             texts.append("the fit has diverged, so the data bound the target on one side at most")
         if self.start.is_degenerate:

@@ -68,6 +68,8 @@ class Model:
         for a family that is trusted less away from the fit.
     common_support : bool or None
         Whether the data's support is the same at every theta. None leaves it to be probed.
+    note_at_bound : str or None
+        What `lostat.interval` says of a limit on a bound, if the truth can lie beyond the bounds.
     releases_gil : bool
         Whether the work is in compiled code, so that `workers` can be threads.
 
@@ -108,6 +110,7 @@ class Model:
     default_design: Any = None
     on_simplex: bool = False
     fit_is_trial_point: bool = False
+    note_at_bound: str | None = None
     common_support: bool | None = None
     releases_gil: bool = False
 
@@ -181,8 +184,8 @@ class Model:
         --------
         >>> import lostat
         >>> model = lostat.Model.from_sample(lambda x, w: w @ x, vectorized=True)
-        >>> lostat.loci([0.4, 1.1, 0.2, 3.9, 0.7, 1.6, 0.3, 7.8], model, rng=1).estimate
-        2.0
+        >>> lostat.interval([0.5, 1.0, 0.25, 2.5, 0.75, 1.5, 1.25, 2.25], model, rng=1).estimate
+        1.25
         """
         from lostat.methods.tilting.model import SampleModel
 

@@ -23,7 +23,12 @@ class SampleModel(Model):
     vectorized = True
     names = ("statistic",)
     common_support = True
+    # A tilt towards the long tail loses the sample's skew, and alone gives too short a limit.
     fit_is_trial_point = True
+    note_at_bound = (
+        "a limit is the furthest value that reweighting the sample can give, and is not rejected; "
+        "the sample is too small, or has too many ties, to bound the target on that side"
+    )
 
     def __init__(self, statistic: Callable[..., Any], vectorized: bool) -> None:
         if not _takes_weights(statistic):

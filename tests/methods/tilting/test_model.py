@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, special, stats
 
 import lostat
 from lostat import Model
@@ -32,7 +32,13 @@ MEAN = Model.from_sample(mean, vectorized=True)
 
 
 def limits(data, model):
-    return lostat.loci(data, model, **QUICK).confidence_interval
+    return lostat.interval(data, model, **QUICK).confidence_interval
+
+
+def test_loci_widens_the_basic_bootstrap_towards_the_long_tail():
+    result = lostat.loci(SKEWED, MEAN, **QUICK)
+    (low, high), basic = result.confidence_interval, result.bootstrap_interval
+    assert SKEWED.min() <= low <= basic.low < basic.high < high < SKEWED.max()
 
 
 @pytest.mark.parametrize("method", ["basic", "percentile"])
@@ -42,6 +48,39 @@ def test_at_the_fit_it_is_the_ordinary_bootstrap(method):
     assert ours.confidence_interval == pytest.approx(
         theirs.confidence_interval, abs=0.15 * theirs.standard_error
     )
+
+
+@pytest.mark.parametrize("sample", [SKEWED, -SKEWED, PAIRS[:, 0]])
+def test_the_limits_of_a_mean_match_an_inversion_by_hand(sample):
+    rng, n = np.random.default_rng(0), len(sample)
+
+    def t_statistics(x, value):
+        return (x.mean(axis=-1) - value) / x.std(axis=-1) * np.sqrt(n)
+
+    def simulated(value):
+        rate = optimize.brentq(lambda t: special.softmax(t * sample) @ sample - value, -99, 99)
+        weights = special.softmax(rate * sample)
+        return t_statistics(rng.choice(sample, (20_000, n), p=weights), value)
+
+    low, high = lostat.interval(sample, MEAN, n_resamples=20_000, rng=1).confidence_interval
+    for limit, sign in ((low, 1), (high, -1)):
+        observed = sign * t_statistics(sample, limit)
+        tails = [np.mean(sign * simulated(value) >= observed) for value in (limit, sample.mean())]
+        assert max(tails) == pytest.approx(0.025, abs=0.006)
+
+
+def test_for_a_normal_sample_it_is_nearly_the_t_interval():
+    x = stats.norm.ppf((np.arange(40) + 0.5) / 40)
+    result = lostat.interval(x, MEAN, value=0.25, n_resamples=10_000, rng=1)
+    student = stats.ttest_1samp(x, 0.25)
+    assert result.confidence_interval == pytest.approx(student.confidence_interval(), rel=0.08)
+    assert result.pvalue == pytest.approx(student.pvalue, abs=0.025)
+
+
+def test_a_limit_that_the_sample_cannot_give_has_a_note():
+    with pytest.warns(lostat.LostatWarning, match="too many ties"):
+        result = lostat.interval([1] * 2 + [0] * 18, MEAN, rng=1)
+    assert result.confidence_interval.high == pytest.approx(1, abs=0.02)
 
 
 def test_resamples_are_rows_of_the_data_and_have_the_target_that_was_asked_for():
@@ -85,7 +124,7 @@ def test_it_passes_the_checks_of_a_model_and_pickles():
 
 def test_workers_give_the_same_limits():
     model = Model.from_sample(lambda x, w: w @ x, vectorized=True)
-    assert lostat.loci(SKEWED, model, workers=2, **QUICK).confidence_interval == limits(
+    assert lostat.interval(SKEWED, model, workers=2, **QUICK).confidence_interval == limits(
         SKEWED, MEAN
     )
 
