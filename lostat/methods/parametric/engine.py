@@ -128,6 +128,14 @@ class Engine:
         except TypeError:
             raise ValueError("the data have no length; give the model a sample_size") from None
 
+    @cached_property
+    def _fit_has_start(self) -> bool:
+        return declares(self.model.fit, "start")
+
+    @cached_property
+    def _simulate_has_n(self) -> bool:
+        return declares(self.model.simulate, "n")
+
     def _setting(self, value: Any) -> Any:
         return value(self.data) if callable(value) else value
 
@@ -135,7 +143,7 @@ class Engine:
         return theta if self._labels is None else NamedTheta.of(theta, self._labels)
 
     def _fit_from(self, theta: FloatArray | None) -> Callable[[Any], Any]:
-        if not declares(self.model.fit, "start"):
+        if not self._fit_has_start:
             return self.model.fit
         return partial(self.model.fit, start=None if theta is None else self._named(theta.copy()))
 
@@ -220,7 +228,7 @@ class Engine:
     ) -> Iterator[Stack]:
         """Simulate `count` data sets at theta, of size `n` if that is given."""
         simulate, data, named = self.model.simulate, self.data, self._named(theta)
-        extra = {"n": n or self.size} if declares(simulate, "n") else {}
+        extra = {"n": n or self.size} if self._simulate_has_n else {}
         if not self.model.vectorized:
             samples = (simulate(named, data, rng, **extra) for _ in range(count))
             yield Stack(samples, count, False, theta)
