@@ -28,6 +28,7 @@ if TYPE_CHECKING:  # for editors, type checkers and the manual
     from lostat.core.errors import UsageError as UsageError
     from lostat.cube.editing import edit as edit
     from lostat.cube.reader import open_cube as open_cube
+    from lostat.importing.results import import_results as import_results
     from lostat.methods.inversion.intervals import interval as interval
     from lostat.methods.local.checks import check_model as check_model
     from lostat.methods.local.designs import Grid as Grid
@@ -81,6 +82,7 @@ _HOMES = {
     "from_r": "lostat.study.r.function",
     "edit": "lostat.cube.editing",
     "interval": "lostat.methods.inversion.intervals",
+    "import_results": "lostat.importing.results",
     "loci": "lostat.methods.local.intervals",
     "lot": "lostat.methods.local.tests",
     "open_cube": "lostat.cube.reader",

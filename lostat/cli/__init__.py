@@ -22,13 +22,14 @@ _COMMANDS = (
     "plot",
     "report",
     "export",
+    "import",
     "replay",
     "reproduce",
     "interval",
     "studies",
     "schedule",
 )
-_MODULES = {"try": "trying"}  # a keyword cannot name a module
+_MODULES = {"try": "trying", "import": "importing"}  # a keyword cannot name a module
 
 
 class _Parser(argparse.ArgumentParser):

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from typing import Any
 
 from lostat.cli.querying import (
     add_cube_arguments,
@@ -20,12 +21,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from lostat.report.page import write_beside, write_page
+    from lostat.report.page import write_page
 
     cube = open_selection(options)
-    reference, chosen = published_figures(cube), {"code": options.code}
-    chosen["names"] = display_names(options)
+    chosen: dict[str, Any] = {"code": options.code, "names": display_names(options)}
     if options.out is None:
-        print(f"lostat: wrote {write_beside(cube, reference, **chosen)}", file=sys.stderr)
+        write_default_report(cube, **chosen)
     else:
-        write_page(cube, options.out, reference, **chosen)
+        write_page(cube, options.out, published_figures(cube), **chosen)
+
+
+def write_default_report(source: Any, **chosen: Any) -> None:
+    """Write the report beside a cube, and say where."""
+    from lostat.cube.reader import as_cube
+    from lostat.report.page import write_beside
+
+    cube = as_cube(source)
+    print(f"lostat: wrote {write_beside(cube, published_figures(cube), **chosen)}", file=sys.stderr)

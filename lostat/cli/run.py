@@ -8,6 +8,7 @@ from contextlib import ExitStack, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
 from lostat.cli.options import add_study_arguments, read_options
+from lostat.cli.report import write_default_report
 from lostat.core.errors import RunError, UsageError
 
 if TYPE_CHECKING:
@@ -19,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--redo", action="append", metavar="METHOD", help="recompute a method")
     parser.add_argument("--overwrite", action="store_true", help="drop the cube and start again")
     parser.add_argument("--no-prefect", action="store_true", help="run the stages directly")
+    parser.add_argument("--report", action="store_true", help="write it with --no-prefect too")
     parser.add_argument("--dry-run", action="store_true", help="estimate the cost; store nothing")
 
 
@@ -73,6 +75,8 @@ def _run(arguments: argparse.Namespace) -> None:
     study = load_definition(arguments.study)
     if arguments.no_prefect:
         stages.run_stages(study, arguments.out, options)
+        if arguments.report:
+            write_default_report(arguments.out)
         return
     stages.check(study, arguments.out, options)  # a mistake should not wait for a server
     _run_flow(study, arguments.out, options.arguments())

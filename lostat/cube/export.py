@@ -32,6 +32,7 @@ def _parts(source: Source, selection: Selection) -> Iterator[dict[str, np.ndarra
     levels, extra = coordinates(manifest), column_values(manifest)
     dims = [*manifest.labels, "method"]
     warned = free_name("warned", {*dims, *extra, *manifest.result_keys})
+    null, level = manifest.null_mask(), manifest.confidence_level
     for place in itertools.product(*selection.axes):
         sample = Sample(source, tuple(slice(i, i + 1) for i in place))
         for part in sample.parts:
@@ -50,6 +51,11 @@ def _parts(source: Source, selection: Selection) -> Iterator[dict[str, np.ndarra
             for key, x in (values | {"truth": window.truth, warned: window.warned}).items():
                 whole = np.broadcast_to(x, (*sample.shape, part.stop - part.start))
                 columns[key] = whole.reshape(sample.shape[-1], -1)[estimands, rows]
+            # What an import could not guess.
+            if null is not None:
+                columns["is_null"] = np.broadcast_to(null[place[:-1]], sample.shape[-1])[estimands]
+            if level not in (None, 0.95):
+                columns.setdefault("confidence_level", np.full(len(rows), level))
             yield columns
 
 

@@ -22,7 +22,7 @@ from lostat.cube.measures.datasets import describe
 from lostat.cube.measures.sample import Source
 from lostat.cube.measures.summary import compare, stored_summary, summarize
 from lostat.cube.messages import tally_messages
-from lostat.cube.selection import Selection, find_positions
+from lostat.cube.selection import Selection, find_positions, null_mask
 from lostat.cube.store.arrays import Arrays
 from lostat.cube.view import View
 
@@ -110,9 +110,12 @@ class Cube:
 
         def answer(source: Source, selection: Selection) -> xr.Dataset:
             usual = null is None and set(levels) <= set(SIGNIFICANCE_LEVELS)
-            stored = stored_summary(source.arrays) if usual and not source.without_warnings else None
+            stored = (
+                stored_summary(source.arrays) if usual and not source.without_warnings else None
+            )
             if stored is None:
-                return summarize(source, selection, _null_mask(source.arrays, null))
+                cells = None if null is None else null_mask(source.arrays.manifest, null)
+                return summarize(source, selection, cells)
             if alpha is not None:
                 stored = stored.sel(significance_level=list(levels))
             return selection.apply(stored)
@@ -152,7 +155,9 @@ class Cube:
             chosen = selection if method is None else Selection(manifest, {"method": method})
             others = [i for i in chosen.positions["method"] if i != baseline]
             if not others:
-                raise UsageError(f"a comparison needs two different methods; got only {reference!r}")
+                raise UsageError(
+                    f"a comparison needs two different methods; got only {reference!r}"
+                )
             found, name = compare(source, selection, others, baseline), "each method"
             if len(others) == 1 and method is not None and np.ndim(method) == 0:
                 found, name = found.isel(method=0, drop=True), manifest.methods[others[0]]
@@ -243,15 +248,6 @@ def _levels(alpha: Any) -> tuple[float, ...]:
     if not levels or not all(isinstance(x, Real) and 0 < float(x) < 1 for x in levels):
         raise UsageError(f"alpha must lie between 0 and 1, as 0.05 does; got {alpha!r}")
     return tuple(dict.fromkeys(map(float, levels)))
-
-
-def _null_mask(arrays: Arrays, null: Mapping[str, Any] | None) -> np.ndarray | None:
-    if null is None:
-        return None
-    chosen = Selection(arrays.manifest, null)
-    if "method" in chosen.narrowed:
-        raise UsageError("a null hypothesis holds in cells or for estimands, whatever the method")
-    return chosen.mask(by_estimand="estimand" in null)
 
 
 def _lazy(arrays: Arrays, paths: Iterable[str]) -> xr.Dataset:

@@ -83,6 +83,14 @@ class Selection:
         return found
 
 
+def null_mask(manifest: Manifest, null: Mapping[str, Any]) -> np.ndarray:
+    """Return the cells, and perhaps the estimands, at these levels."""
+    chosen = Selection(manifest, null)
+    if "method" in chosen.narrowed:
+        raise UsageError("a null hypothesis holds in cells or for estimands, whatever the method")
+    return chosen.mask(by_estimand="estimand" in null)
+
+
 def find_positions(dim: str, levels: Any, labels: list[str]) -> list[int]:
     """Find one level or several, as a user would write them, in the order given."""
     several = isinstance(levels, Iterable) and not isinstance(levels, str)

@@ -126,10 +126,15 @@ def _listed(names: list[str], columns: Sequence[int]) -> list[str]:
 
 def suspicions(values: FloatArray, name: str) -> list[str]:
     notes = []
-    if len(values) > 5 and values[-1] and math.isclose(values[-1], values[:-1].sum(), rel_tol=1e-6):
+    if (
+        len(values) > 5
+        and np.isfinite(values).all()
+        and values[-1]
+        and math.isclose(values[-1], values[:-1].sum(), rel_tol=1e-6)
+    ):
         notes.append(f"the last value of {quoted(name)} is the sum of the others: is it a total?")
     for code in (-99, -999, -9999):
-        if code in values and values[values != code].min(initial=0) > code / 10:
+        if code in values and np.nanmin(values[values != code], initial=0) > code / 10:
             notes.append(
                 f"{quoted(name)} holds {code}; if that means missing, add --missing={code}"
             )

@@ -150,6 +150,10 @@ def _find_separator(text: str, hints: Hints) -> str:
     alone = sum(map(is_number, whole))
     if alone and 2 * alone > scores[best] and best in (",", SPACES) and scores[best]:
         return _one_column_or(best, text, whole, hints)
+    if not alone and not scores[best]:  # with no number to go by, the names may tell
+        wanted = set(map(fold, hints.columns))
+        named = (x for x, rows in samples.items() if rows and wanted & set(map(fold, rows[0])))
+        return ONE_COLUMN if whole and fold(whole[0]) in wanted else next(named, ONE_COLUMN)
     if alone > scores[best] or not scores[best]:
         return ONE_COLUMN
     if best == ",":  # as in `1,5 2,5`

@@ -1,0 +1,88 @@
+"""A column of labels as the levels of a factor, whatever the format made of them."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from lostat.cube.format.names import label_of
+from lostat.datafile.rows import Cell
+from lostat.datafile.spelling import spelt
+
+ABSENT = "NA"
+_GAPS = ("", "NA", "NaN", "nan", "<NA>", "#N/A", ".")
+# Zeros in front make a code, and so do more digits than a float holds.
+_CODE = re.compile(r"-?0\d+|\d{16,}|\(.*\)|.*[-+ ]|\+.*")
+_INFINITE = {"inf": np.inf, "-inf": -np.inf}
+
+
+class Levels(NamedTuple):
+    """Each row's place among the labels."""
+
+    codes: np.ndarray
+    labels: list[str]
+    kind: str = "str"
+
+    def kept(self, order: np.ndarray) -> "Levels":
+        """Return the same levels in another order."""
+        places = np.argsort(order).astype(np.int32)
+        return Levels(places[self.codes], [self.labels[i] for i in order], self.kind)
+
+    def sorted(self) -> "Levels":
+        """Numbers go in order. Texts stay as they first came."""
+        if self.kind == "str":
+            return self
+        return self.kept(
+            np.argsort([x == "True" if self.kind == "bool" else float(x) for x in self.labels])
+        )
+
+    def for_each(self, other: "Levels") -> np.ndarray | None:
+        """Return the one level of ours that goes with each of another's, if there is but one."""
+        found = np.zeros(len(other.labels), dtype=self.codes.dtype)
+        found[other.codes] = self.codes
+        return found if np.array_equal(found[other.codes], self.codes) else None
+
+
+def as_levels(codes: np.ndarray, cells: list[Cell], mark: str, *, as_text: bool) -> Levels:
+    """A column is numeric if all its labels are, so that 10, 10.0 and 1e1 are one level.
+
+    With `as_text`, as for methods, a text stays as it is.
+    """
+    cells = [unguarded(cell) if isinstance(cell, str) else cell for cell in cells]
+    absent = [cell in _GAPS or cell != cell for cell in cells]
+    present = [cell for cell, gap in zip(cells, absent, strict=True) if not gap]
+    numbers = [
+        None if as_text and isinstance(cell, str) else _number(cell, mark) for cell in present
+    ]
+    texts, kind = [*map(label_of, present)], "str"
+    if (
+        present
+        and not as_text
+        and all(str(cell).casefold() in ("true", "false") for cell in present)
+    ):
+        texts, kind = [text.title() for text in texts], "bool"
+    elif present and None not in numbers:
+        fractions = [x for x in numbers if x is not None and np.isfinite(x) and x % 1]
+        if len(set(fractions)) == len(fractions):  # else 1.1 and 1.10 are versions, or codes
+            texts = [*map(label_of, numbers)]
+            whole = not fractions and all(x is not None and abs(x) < 2**53 for x in numbers)
+            kind = "int" if whole else "float"
+    remaining, places = iter(texts), dict[str, int]()
+    merged = [places.setdefault(ABSENT if gap else next(remaining), len(places)) for gap in absent]
+    if len(places) < len(cells):
+        codes = np.array(merged, dtype=np.int32)[codes]
+    return Levels(codes, list(places), "str" if any(absent) else kind)
+
+
+def unguarded(text: str) -> str:
+    """Take off the apostrophe that our CSV puts before what a spreadsheet would compute."""
+    return text[1:] if re.match(r"'\s*[-=+@]", text) else text
+
+
+def _number(cell: Cell, mark: str) -> float | None:
+    if not isinstance(cell, str):
+        return cell
+    ways = None if _CODE.fullmatch(cell) else spelt(cell)
+    if ways is None or ways.unit:
+        return _INFINITE.get(cell.casefold())
+    return ways.comma if mark == "," else ways.dot

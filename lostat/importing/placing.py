@@ -1,0 +1,172 @@
+"""Where each row of a table goes in a cube: its cell, method, replication and estimand."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lostat.core.errors import UsageError
+from lostat.cube.format.names import as_number, common_kind, kind_of
+from lostat.importing.levels import ABSENT, Levels
+
+# A cube has room for every combination of labels, and holds all of them in memory as it is built.
+_MOST_PLACES, _MOST_CROSSED = 100_000_000, 1000
+
+
+@dataclass(frozen=True)
+class Design:
+    """The labels of each row. `columns` describe scenarios and methods, as a manifest has them."""
+
+    factors: dict[str, Levels]
+    method: Levels
+    estimand: Levels | None
+    columns: list[dict[str, Any]]
+
+    @property
+    def cell_shape(self) -> tuple[int, ...]:
+        return tuple(len(levels.labels) for levels in self.factors.values())
+
+    @property
+    def width(self) -> int:
+        return len(self.estimand.labels) if self.estimand else 1
+
+    def describe(self, row: int) -> str:
+        named = self.factors | {"method": self.method, "estimand": self.estimand}
+        return ", ".join(f"{name}={x.labels[x.codes[row]]}" for name, x in named.items() if x)
+
+
+@dataclass(frozen=True)
+class Places:
+    """Each row's indices. A cell is counted through all the factors."""
+
+    cell: np.ndarray
+    method: np.ndarray
+    replication: np.ndarray
+    estimand: np.ndarray
+    shape: tuple[int, int, int, int]
+
+    def flat(self, *, method: bool = True, replication: bool = True) -> np.ndarray:
+        """Return each row's index in an array that may lack one or both of those axes."""
+        found = self.cell * self.shape[1] + self.method if method else self.cell
+        found = found * self.shape[2] + self.replication if replication else found
+        return found * self.shape[3] + self.estimand if self.shape[3] > 1 else found
+
+
+def as_design(
+    factors: dict[str, Levels], method: Levels, estimand: Levels | None, settings: dict[str, Levels]
+) -> Design:
+    """Factors that go together, and are far from crossed, become a table of scenarios."""
+    columns, crossed = [], math.prod(len(levels.labels) for levels in factors.values())
+    if "scenario" not in factors and len(factors) > 1 and crossed > _MOST_CROSSED:
+        scenarios = _combinations(factors)
+        if 4 * len(scenarios.labels) < crossed:
+            factors = {"scenario": scenarios} | factors
+    if scenario := factors.get("scenario"):
+        for name, levels in list(factors.items()):
+            tells = len(levels.labels) > 1 or f"{name}=" in scenario.labels[0]
+            if (
+                name != "scenario"
+                and tells
+                and (own := _column(name, levels, "scenario", scenario))
+            ):
+                columns.append(own)
+                factors = {other: x for other, x in factors.items() if other != name}
+        if columns:
+            factors = {"scenario": scenario._replace(kind="str")} | {
+                name: x for name, x in factors.items() if name != "scenario"
+            }
+    for name, levels in settings.items():
+        own = _column(name, levels, "method", method)
+        if own is None:
+            raise UsageError(f"{name} stands after method as its setting, but varies within one")
+        own["labels"] = {label: x for label, x in own["labels"].items() if x != ABSENT}
+        columns.append(own | {"kind": _kind(list(own["labels"].values()))})
+    return Design(factors, method, estimand, columns)
+
+
+def place(design: Design, ids: np.ndarray | None, count: int, as_numbered: bool) -> Places:
+    """`ids` tell replications apart. Without them, rows count in the order in which they come."""
+    cells, methods = math.prod(design.cell_shape), len(design.method.labels)
+    _check_room(design, 1)
+    cell = np.zeros(count, dtype=np.int64)
+    for levels in design.factors.values():
+        cell = cell * len(levels.labels) + levels.codes
+    estimand = design.estimand.codes if design.estimand else np.zeros(count, dtype=np.int8)
+    if ids is None:
+        series = (cell * methods + design.method.codes) * design.width + estimand
+        replication = _ranks(series, np.arange(count))
+    else:
+        first = 0 if as_numbered or ids.min() == 0 else 1
+        longest = np.bincount(cell * methods + design.method.codes).max() / design.width
+        compact = ids.min() >= 0 and ids.max() < (100 if as_numbered else 2) * longest + 10
+        if compact and np.array_equal(whole := ids.astype(np.int64), ids):
+            replication = whole - first
+        else:  # such as seeds
+            replication = _ranks(cell, ids)
+    length = int(replication.max()) + 1
+    _check_room(design, length)
+    shape = (cells, methods, length, design.width)
+    return Places(cell, design.method.codes, replication, estimand, shape)
+
+
+def first_repeat(flat: np.ndarray, size: int) -> tuple[int, int, int] | None:
+    """Return the first two rows that share a place, and the number of rows that repeat another."""
+    seen = np.zeros(size, dtype=bool)
+    seen[flat] = True
+    repeats = len(flat) - np.count_nonzero(seen)
+    if not repeats:
+        return None
+    later = np.ones(len(flat), dtype=bool)
+    later[np.unique(flat, return_index=True)[1]] = False
+    second = int(later.argmax())
+    return int((flat == flat[second]).argmax()), second, int(repeats)
+
+
+def _ranks(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Count each group's different values from 0, in their order."""
+    order = np.lexsort((values, groups))
+    starts = np.diff(groups[order], prepend=-1) != 0
+    counted = np.cumsum(starts | (np.diff(values[order], prepend=0) != 0))
+    ranks = np.empty(len(order), dtype=np.int64)
+    ranks[order] = counted - np.maximum.accumulate(np.where(starts, counted, 0))
+    return ranks
+
+
+def _combinations(factors: dict[str, Levels]) -> Levels:
+    codes = np.zeros(len(next(iter(factors.values())).codes), dtype=np.int64)
+    for levels in factors.values():
+        combined = codes * len(levels.labels) + levels.codes
+        _, firsts, codes = np.unique(combined, return_index=True, return_inverse=True)
+    labels = [
+        " ".join(f"{name}={x.labels[x.codes[row]]}" for name, x in factors.items())
+        for row in firsts
+    ]
+    return Levels(codes, labels)
+
+
+def _column(name: str, levels: Levels, dim: str, along: Levels) -> dict[str, Any] | None:
+    codes = levels.for_each(along)
+    if codes is None:
+        return None
+    labels = {label: levels.labels[code] for label, code in zip(along.labels, codes, strict=True)}
+    return {"name": name, "dim": dim, "kind": levels.kind, "labels": labels}
+
+
+def _kind(labels: list[str]) -> str:
+    numbers = [as_number(label) for label in labels]
+    if None in numbers:
+        return "bool" if set(labels) <= {"True", "False"} else "str"
+    return common_kind(map(kind_of, numbers))
+
+
+def _check_room(design: Design, replications: int) -> None:
+    sizes = {name: len(levels.labels) for name, levels in design.factors.items()}
+    sizes |= {"method": len(design.method.labels), "estimand": design.width}
+    sizes = {name: n for name, n in (sizes | {"replication": replications}).items() if n > 1}
+    if math.prod(sizes.values()) > _MOST_PLACES:
+        crossed = " × ".join(f"{name} ({size:,})" for name, size in sizes.items())
+        raise UsageError(
+            f"{crossed} is past the limit of {_MOST_PLACES:,} results. Is one of these a result, "
+            "or a number that differs in each row?"
+        )

@@ -1,0 +1,106 @@
+"""A table of results read by column, with each value checked against what its role allows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lostat.core.errors import UsageError
+from lostat.datafile.columns import fill, suspicions
+from lostat.datafile.rows import Hints, Table, quoted
+from lostat.datafile.spelling import fold, is_missing, is_number, marks_shown
+from lostat.datafile.values import Labels, Numbers
+from lostat.importing.levels import ABSENT, Levels, as_levels, unguarded
+from lostat.importing.roles import RESULTS, Roles, sample_of
+
+
+@dataclass(frozen=True)
+class Read:
+    """Each column that has a role, under its name in the cube."""
+
+    rows: np.ndarray  # as an editor or a spreadsheet numbers them
+    labels: dict[str, Levels]
+    values: dict[str, np.ndarray]  # numbers, or else strings
+    notes: list[str]
+
+
+def read(table: Table, roles: Roles, hints: Hints) -> Read:
+    positions = roles.fixed | roles.factors | roles.settings | roles.keys
+    labelled = {*roles.factors, *roles.settings, "method", "estimand", "status"}
+    columns: dict[str, Numbers | Labels] = {}
+    for name, position in positions.items():
+        sample, shown = (
+            sample_of(table, position),
+            table.names[position] or f"column {position + 1}",
+        )
+        numeric = bool(sample) and all(is_number(x) or _is_word(x) for x in sample)
+        fixed = name in (*RESULTS, "truth", "warned", "is_null")
+        is_numbers = name not in labelled and (numeric or fixed)
+        columns[name] = Numbers(shown, hints) if is_numbers else Labels(shown)
+    rows = fill(table, [(positions[name], column) for name, column in columns.items()])
+    if not len(rows):
+        raise UsageError("it holds no results")
+    found = Read(rows, {}, {}, [*table.notes, *roles.notes])
+    marks = marks_shown(cell for row in table.sample[:200] for cell in row.cells)
+    mark = hints.decimal or ("," if marks == {","} else ".")
+    for name, column in columns.items():
+        shown = table.names[positions[name]]
+        if isinstance(column, Numbers):
+            found.values[name] = column.finish(table)
+            if column.unit == "%":
+                found.notes.append(f"read the percentages in {quoted(shown)} as fractions")
+        elif name in roles.keys:
+            found.values[name] = _own_key(column, shown, table, hints, rows)
+        else:
+            as_text = name in ("method", "status", "replication")
+            found.labels[name] = levels = as_levels(*column.finish(), mark, as_text=as_text)
+            if ABSENT in levels.labels and name not in roles.settings:
+                row = rows[np.argmax(levels.codes == levels.labels.index(ABSENT))]
+                if name not in roles.factors:
+                    raise UsageError(f"row {row:,} has no {name} in {quoted(shown)}")
+                found.notes.append(f"row {row:,} has no {name}; such rows have the level {ABSENT}")
+    _check(found, {name: table.names[position] for name, position in positions.items()})
+    return found
+
+
+def _is_word(cell: str | float) -> bool:
+    return fold(cell).lstrip("+-") in ("inf", "true", "false")
+
+
+def _own_key(column: Labels, name: str, table: Table, hints: Hints, rows: np.ndarray) -> np.ndarray:
+    """Read a key of which the first rows did not tell whether it holds numbers or strings."""
+    codes, cells = column.finish()
+    if all(is_number(cell) or is_missing(cell) for cell in cells):
+        numbers = Numbers(name, hints)
+        numbers.add(rows[np.unique(codes, return_index=True)[1]], cells)
+        return numbers.finish(table)[codes]
+    return np.array([unguarded(str(cell)) for cell in cells], dtype=object)[codes]
+
+
+def _check(found: Read, names: dict[str, str]) -> None:
+    values = found.values
+
+    def first(name: str, wrong: np.ndarray) -> str:
+        at = wrong.argmax()
+        return f"row {found.rows[at]:,} of {quoted(names[name])} holds {values[name][at]:.6g}"
+
+    if "replication" in values and (wrong := ~np.isfinite(values["replication"])).any():
+        row = found.rows[wrong.argmax()]
+        raise UsageError(f"row {row:,} has no replication in {quoted(names['replication'])}")
+    for name in ("standard_error", "pvalue"):
+        if name in values and (wrong := values[name] < 0).any():
+            raise UsageError(
+                f"{first(name, wrong)}, but a {name} cannot be negative; "
+                "if it marks a missing value, give it to --missing"
+            )
+    if "pvalue" in values and (wrong := values["pvalue"] > 1).any():
+        found.notes.append(f"{first('pvalue', wrong)}, a p-value over 1")
+    if {"low", "high"} <= set(values) and (wrong := values["low"] > values["high"]).any():
+        if wrong.sum() > (values["low"] <= values["high"]).sum():
+            raise UsageError("most low limits lie above the high ones; are the columns swapped?")
+        row = found.rows[wrong.argmax()]
+        found.notes.append(
+            f"in {wrong.sum():,} rows, first row {row:,}, the low limit lies above the high one; "
+            "such a set is empty, and so a miss"
+        )
+    for name in ("estimate", "low", "high"):
+        found.notes.extend(suspicions(values[name], names[name]) if name in values else ())
