@@ -13,8 +13,6 @@ deployments:
     schedules:
       - cron: "0 2 * * *"
         timezone: UTC
-    concurrency_limit:
-      limit: 1
-      collision_strategy: CANCEL_NEW
+    # No concurrency limit: a killed run would keep its slot. The cube's lock refuses a second run.
     work_pool:
       name: lostat

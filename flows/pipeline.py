@@ -1,10 +1,12 @@
 """The flow: one Prefect task for each stage. Blocks are plain Dask tasks, which cost far less."""
 
+from collections.abc import Mapping
 from contextlib import ExitStack
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
-from prefect import flow, task
+from prefect import Flow, task
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run
 
@@ -66,7 +68,35 @@ def report(run: _Run) -> None:
     publish_table(tidy(cube.summary()))
 
 
-@flow(name="lostat-study", validate_parameters=False, persist_result=False)
+def dated(out: Any, when: datetime) -> str:
+    """Return the cube of the run that was scheduled for this time."""
+    return str(out).replace("{date}", f"{when.astimezone(UTC):%Y-%m-%dT%H%M%SZ}")
+
+
+class _StudyFlow(Flow[Any, Any]):
+    """Tells the server a study's name and labels. Prefect would send all that the objects hold."""
+
+    def serialize_parameters(self, parameters: Any) -> dict[str, Any]:
+        shown = dict(parameters)
+        if isinstance(shown.get("study"), Study | Definition):
+            study = define(shown["study"])
+            shown["study"] = study.source or study.name
+        if shown.get("client") is not None:
+            shown["client"] = repr(shown["client"])
+        if isinstance(shown.get("factors"), Mapping):
+            shown["factors"] = {
+                name: list(levels) if isinstance(levels, Mapping) else levels
+                for name, levels in shown["factors"].items()
+            }
+        return super().serialize_parameters(shown)
+
+    def with_options(self, **options: Any) -> Any:  # type: ignore[override]
+        made = super().with_options(**options)
+        made.__class__ = type(self)  # Prefect returns a plain Flow
+        return made
+
+
+@partial(_StudyFlow, name="lostat-study", validate_parameters=False, persist_result=False)
 def run_study(
     study: Any,
     out: str,
@@ -87,6 +117,8 @@ def run_study(
     retry_failed: bool = False,
     accept_changes: bool = False,
     overwrite: bool = False,
+    shard: Any = None,
+    dashboard: int | None = None,
 ) -> Cube:
     """Run a study as a Prefect flow: plan, simulate, summarize, report.
 
@@ -95,8 +127,7 @@ def run_study(
     run was scheduled. A retry resumes, and does not `redo` or `overwrite` a second time.
     """
     options = Options.among(locals(), key=flow_run.id)
-    when = flow_run.scheduled_start_time or datetime.now(UTC)
-    out = str(out).replace("{date}", f"{when.astimezone(UTC):%Y-%m-%dT%H%M%SZ}")
+    out = dated(out, flow_run.scheduled_start_time or datetime.now(UTC))
     loaded = define(study) if isinstance(study, Study | Definition) else load_definition(str(study))
     run = _Run(loaded, out, options)
     with run.held:

@@ -1,10 +1,8 @@
-"""Serving a study as a Prefect deployment, on a schedule."""
+"""A study as a Prefect deployment, on a schedule."""
 
 from datetime import timedelta
 from typing import Any
 
-from prefect import serve
-from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
 from prefect.deployments.runner import RunnerDeployment
 from prefect.schedules import Cron, Interval
 from prefect.types.entrypoint import EntrypointType
@@ -23,7 +21,11 @@ def deployment(
     interval: timedelta | None,
     timezone: str | None,
 ) -> RunnerDeployment:
-    """Describe the deployment. A run that falls due while another goes on is skipped."""
+    """Describe the deployment.
+
+    It has no concurrency limit. Prefect would keep the slot of a killed run for ever, and would
+    end a run whose server is lost. The cube's lock keeps writers apart.
+    """
     try:
         made = RunnerDeployment.from_flow(
             scheduled_study,
@@ -32,18 +34,11 @@ def deployment(
             if interval
             else Cron(cron or "", timezone),
             parameters=parameters,
-            concurrency_limit=ConcurrencyLimitConfig(
-                limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
-            ),
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
     except (ValueError, KeyError) as error:
         details = error.errors()[0]["msg"] if hasattr(error, "errors") else error
         raise UsageError(f"the schedule is not valid: {details}") from None
     made.entrypoint = f"{__name__}.scheduled_study"  # Prefect would name the flow without retries
+    made.concurrency_limit = made.concurrency_options = None  # clears one that is on the server
     return made
-
-
-def serve_deployment(served: RunnerDeployment) -> None:
-    """Run the deployment's flow runs as they fall due, until this process is stopped."""
-    serve(served, print_starting_message=False)

@@ -5,8 +5,9 @@ import secrets
 import socket
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.connection import Connection
+from typing import IO
 
 from lostat.core.errors import RunError
 from lostat.core.processes import Child
@@ -32,7 +33,8 @@ def prefect_server(*, schedules: bool = False) -> Iterator[Callable[[], str]]:
     """Start a server unless the user has one. Yield a function that waits for it, with its URL.
 
     An embedded server keeps its records in Prefect's own home folder. It listens on loopback,
-    behind a password of its own, and runs the services that fire `schedules` only if asked.
+    behind a password of its own, and runs the services that fire `schedules` only if asked. If it
+    has ended, the function starts it again.
     """
     keep_quiet()
     from prefect import settings
@@ -42,38 +44,61 @@ def prefect_server(*, schedules: bool = False) -> Iterator[Callable[[], str]]:
         yield lambda: _reach(url)
         return
     password = f"lostat:{secrets.token_urlsafe()}"
-    environment = {"PREFECT_SERVER_API_AUTH_STRING": password, "PREFECT_UI_ENABLED": "false"}
     with ExitStack() as stack:
-        log = stack.enter_context(tempfile.TemporaryFile())
-        with socket.create_server(("127.0.0.1", 0)) as listener:
-            url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
-            child = Child(__name__, environment, [listener.fileno()], log)
-            stack.callback(child.stop)
-            child.connection.send((listener.fileno(), schedules))
+        server = _Embedded(password, schedules, stack.enter_context(tempfile.TemporaryFile()))
+        stack.callback(server.stop)
+        url = server.url
         stack.enter_context(
             settings.temporary_settings(
                 {settings.PREFECT_API_URL: url, settings.PREFECT_API_AUTH_STRING: password}
             )
         )
-        stack.callback(_flush)
+        stack.callback(flush)
         # A proxy that the user has set would otherwise be asked for our own address.
         bypass = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
         os.environ["no_proxy"] = ",".join(filter(None, [bypass, "127.0.0.1"]))
-
-        def wait() -> str:
-            try:
-                if child.connection.poll(_SECONDS_TO_START) and child.connection.recv():
-                    return url
-            except (EOFError, ConnectionError):
-                pass
-            log.seek(0)
-            last = (log.read().decode(errors="replace").strip() or "no answer").splitlines()[-1]
-            raise RunError(f"the embedded Prefect server did not start ({last}); try --no-prefect")
-
-        yield wait
+        yield server.wait
 
 
-def _flush() -> None:
+class _Embedded:
+    """The server's process. Started again, it has the same address and password."""
+
+    def __init__(self, password: str, schedules: bool, log: IO[bytes]) -> None:
+        self._environment = {
+            "PREFECT_SERVER_API_AUTH_STRING": password,
+            "PREFECT_UI_ENABLED": "false",
+        }
+        self._schedules, self._log, self._port = schedules, log, 0
+        self._start()
+        self.url = f"http://127.0.0.1:{self._port}/api"
+
+    def wait(self) -> str:
+        if self._is_up and self._child.ended:
+            self.stop()
+            self._start()
+        with suppress(EOFError, ConnectionError):
+            connection = self._child.connection
+            if self._is_up or (connection.poll(_SECONDS_TO_START) and connection.recv()):
+                self._is_up = True
+                return self.url
+        self.stop()
+        self._is_up = True  # so that the next call starts another
+        self._log.seek(0)
+        last = (self._log.read().decode(errors="replace").strip() or "no answer").splitlines()[-1]
+        raise RunError(f"the embedded Prefect server did not start ({last}); try --no-prefect")
+
+    def stop(self) -> None:
+        self._child.stop()
+
+    def _start(self) -> None:
+        with socket.create_server(("127.0.0.1", self._port)) as listener:
+            self._port = listener.getsockname()[1]
+            self._child = Child(__name__, self._environment, [listener.fileno()], self._log)
+            self._child.connection.send((listener.fileno(), self._schedules))
+        self._is_up = False
+
+
+def flush() -> None:
     """Send what Prefect has queued. Left to the exit, it would retry a dead server for a minute."""
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker

@@ -47,6 +47,7 @@ if TYPE_CHECKING:  # for editors, type checkers and the manual
     from lostat.report.tables import table as table
     from lostat.study.definition.study import Study as Study
     from lostat.study.definition.variants import vary as vary
+    from lostat.study.merging.merge import merge as merge
     from lostat.study.r.function import from_r as from_r
     from lostat.study.replay import replay as replay
     from lostat.study.stages import run as run
@@ -85,6 +86,7 @@ _HOMES = {
     "import_results": "lostat.importing.results",
     "loci": "lostat.methods.local.intervals",
     "lot": "lostat.methods.local.tests",
+    "merge": "lostat.study.merging.merge",
     "open_cube": "lostat.cube.reader",
     "plot": "lostat.report.plots",
     "replay": "lostat.study.replay",

@@ -17,6 +17,7 @@ _COMMANDS = (
     "try",
     "run",
     "edit",
+    "merge",
     "summary",
     "status",
     "plot",

@@ -50,6 +50,9 @@ def add_study_arguments(parser: argparse.ArgumentParser, *, out_required: bool =
     add("--retry-failed", action="store_true", help="run failed replications again")
     add("--accept-changes", action="store_true", help="keep results of a study that has changed")
     add("--worker-wait", type=float, metavar="SECONDS", help="give up with no worker (300)")
+    add(
+        "--dashboard", type=count, nargs="?", const=8787, metavar="PORT", help="Dask's, on loopback"
+    )
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=count, metavar="N", help="local processes (one a core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, or its file")

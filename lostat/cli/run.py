@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_study_arguments(parser, out_required=False)
     parser.add_argument("--redo", action="append", metavar="METHOD", help="recompute a method")
     parser.add_argument("--overwrite", action="store_true", help="drop the cube and start again")
+    parser.add_argument("--shard", metavar="I/N", help="one share of the study, for `lostat merge`")
     parser.add_argument("--no-prefect", action="store_true", help="run the stages directly")
     parser.add_argument("--report", action="store_true", help="write it with --no-prefect too")
     parser.add_argument("--dry-run", action="store_true", help="estimate the cost; store nothing")
@@ -73,7 +74,7 @@ def _run(arguments: argparse.Namespace) -> None:
 
     options = read_options(arguments)
     study = load_definition(arguments.study)
-    if arguments.no_prefect:
+    if arguments.no_prefect or arguments.shard is not None:
         stages.run_stages(study, arguments.out, options)
         if arguments.report:
             write_default_report(arguments.out)

@@ -3,7 +3,8 @@
 import argparse
 import os
 import re
-import sys
+import signal
+from contextlib import suppress
 from datetime import timedelta
 
 from lostat.cli.options import add_study_arguments, count, read_options
@@ -33,6 +34,7 @@ def interval(text: str) -> timedelta:
 
 
 def execute(options: argparse.Namespace) -> None:
+    from lostat.cube.store.locks import CubeBusyError
     from lostat.flows.catalog import load_definition
     from lostat.flows.server import keep_quiet, prefect_server
     from lostat.study import stages
@@ -46,14 +48,18 @@ def execute(options: argparse.Namespace) -> None:
     choices = read_options(options, add_replications=options.add)
     study = load_definition(options.study)
     out = options.out if "://" in options.out else os.path.abspath(os.path.expanduser(options.out))
-    design.prepare(choices.applied_to(study)) if dated else stages.check(study, out, choices)
+    # A cube that is busy now is no mistake: a run that finds it so is skipped.
+    with suppress(CubeBusyError):
+        design.prepare(choices.applied_to(study)) if dated else stages.check(study, out, choices)
 
     keep_quiet()
-    from lostat.flows.schedule import deployment, serve_deployment
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")  # we say it
+    from lostat.flows.schedule import deployment
+    from lostat.flows.serving import serve_deployment
 
     name = options.name or re.sub(r"[^\w .-]", "-", study.name)
     parameters = choices.arguments() | {"study": study.source, "out": out}
     served = deployment(name, parameters, options.cron, options.interval, options.timezone)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with prefect_server(schedules=True) as wait:
-        print(f"lostat: serving {served.full_name} on {wait()}; Ctrl-C stops", file=sys.stderr)
-        serve_deployment(served)
+        serve_deployment(served, wait)

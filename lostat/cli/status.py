@@ -1,6 +1,8 @@
-"""Show how far a cube is, and its failures and warnings."""
+"""Show how far a cube is, whether its run is alive, and its failures and warnings."""
 
 import argparse
+import math
+import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -10,6 +12,7 @@ if TYPE_CHECKING:
     from lostat.cube.reader import Cube
 
 _MOST = 10
+_SECONDS_TO_STALL = 120
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +40,7 @@ def _progress(cube: "Cube", most: int | None) -> Iterator[str]:
     yield progress(summary)
     if manifest.runs:
         yield f"Run {len(manifest.runs)}: {describe_run(manifest.runs[-1])}"
+    yield from _life(cube)
     for number, run in enumerate(manifest.runs, 1):
         for change in run.get("accepted_changes") or ():
             yield f"Run {number} kept earlier results despite a change to {change}"
@@ -50,6 +54,43 @@ def _progress(cube: "Cube", most: int | None) -> Iterator[str]:
             place = ", ".join(f"{f}={level}" for f, level in zip(factors, levels, strict=True))
             yield f"  {place}: {pending:,} pending"
         yield from _more(len(cells), most)
+
+
+def _life(cube: "Cube") -> Iterator[str]:
+    """Say whether a run is alive, where, how fast it goes and when it should end."""
+    from lostat.core.progress import duration
+    from lostat.cube.store.locks import sign_of_life
+    from lostat.study.planning.shards import describe
+
+    life, manifest = sign_of_life(cube.view.folder), cube.view.arrays().manifest
+    if shards := describe(manifest):
+        yield f"This is {shards}; `lostat merge` joins it with the others"
+    if life is None or life.holder.has_ended:
+        if manifest.runs and not manifest.runs[-1]["finished"]:
+            yield "No run is alive; the same command resumes the last one"
+        return
+    holder = life.holder
+    heard = holder.number("time") or time.time()
+    if not life.is_alive:
+        yield (
+            f"Not alive: {holder.name} has been silent for {duration(max(time.time() - heard, 1))}"
+            ". It has ended, unless it is suspended or inside one long call"
+        )
+        return
+    undone, rate, ends, stored, slots = map(
+        holder.number, ("undone", "rate", "ends", "stored", "slots")
+    )
+    if not undone or rate is None or ends is None or stored is None:
+        yield f"Alive: {holder.name}, {'starting' if undone is None else 'finishing'}"
+        return
+    speed = f"{rate:,.0f}" if rate >= 100 else f"{rate:.2g}"
+    yield f"Alive: {holder.name}, {speed} results a second on {slots:g} worker{'s' * (slots != 1)}"
+    if heard - stored > _SECONDS_TO_STALL:
+        yield f"It has stored nothing for {duration(heard - stored)}"
+    if math.isfinite(ends):
+        left = max(ends - heard, 1)
+        when = time.strftime("%Y-%m-%d %H:%M %Z", time.localtime(time.time() + min(left, 1e10)))
+        yield f"It should end in about {duration(left)}, at {when}"
 
 
 def _problems(cube: "Cube", most: int | None) -> Iterator[str]:

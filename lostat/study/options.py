@@ -10,6 +10,7 @@ from lostat.study.clusters.pools import Resources
 from lostat.study.definition.definition import Definition, whole_number
 from lostat.study.definition.factors import as_list
 from lostat.study.definition.study import Study, define
+from lostat.study.planning.shards import Shard
 
 _INTERNAL = ("key", "stop_at_broken")
 
@@ -34,6 +35,8 @@ class Options:
     retry_failed: bool = False
     accept_changes: bool = False
     overwrite: bool = False
+    shard: Any = None
+    dashboard: int | None = None
     key: str | None = None  # a run with the last run's key is a retry of it
     stop_at_broken: bool = True  # at a method that fails on its first replications everywhere
 
@@ -50,6 +53,8 @@ class Options:
             raise UsageError(f"timeout must be a positive number of seconds; got {self.timeout}")
         if self.precision is not None and not 0 < self.precision < 0.5:
             raise UsageError(f"precision must lie between 0 and 0.5; got {self.precision}")
+        if self.share() is not None and self.add_replications is not None:
+            raise UsageError("a shard needs the number of replications, and cannot add to it")
         self.resources()
 
     @classmethod
@@ -64,7 +69,16 @@ class Options:
 
     def resources(self) -> Resources:
         """Return where the blocks go."""
-        return Resources(self.workers, self.scheduler, self.client, self.worker_wait, self.slurm)
+        is_elsewhere = any(x is not None for x in (self.scheduler, self.client, self.slurm))
+        is_alone = self.shard is not None and self.workers is None and not is_elsewhere
+        workers = 0 if is_alone else self.workers
+        return Resources(
+            workers, self.scheduler, self.client, self.worker_wait, self.slurm, self.dashboard
+        )
+
+    def share(self) -> Shard | None:
+        """Return the shard to run, if the run is not of the whole study."""
+        return None if self.shard is None else Shard.read(self.shard)
 
     def applied_to(self, study: Study | Definition) -> Definition:
         """Return the study with the replications, seed and levels that are asked for."""

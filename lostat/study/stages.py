@@ -3,6 +3,7 @@
 import errno
 import os
 import time
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -48,6 +49,8 @@ def run(
     retry_failed: bool = False,
     accept_changes: bool = False,
     overwrite: bool = False,
+    shard: str | tuple[int, int] | None = None,
+    dashboard: int | None = None,
     progress: bool = True,
 ) -> Cube:
     """Run a study, or what is missing of it, and return its cube.
@@ -88,6 +91,11 @@ def run(
         Keep the stored results although the study has changed, and record that.
     overwrite : bool
         Drop the cube that `out` holds, and start again. Nothing but a cube is ever removed.
+    shard : str or pair, optional
+        Do one share of the study, such as ``"2/8"`` or ``(2, 8)``, for `merge` to join. It runs
+        in this process unless `workers` is given.
+    dashboard : int, optional
+        A port on loopback for Dask's dashboard. It needs the extra ``[dashboard]``.
     progress : bool
         Show progress on stderr.
 
@@ -121,19 +129,21 @@ def planned(
 ) -> Iterator[Plan]:
     """Check the study, then hold the cube's lock while the plan is in use."""
     design = prepare(options.applied_to(study))
-    with _writing(out) as writer:
+    with writing(out) as writer:
+        reporter.listeners.append(_ShownProgress(writer))
         yield Plan(design, writer, options, reporter.tell)
 
 
 def check(study: Definition, out: str | os.PathLike[str], options: Options) -> None:
     """Raise what planning would raise of the user's mistakes, and change nothing."""
     design = prepare(options.applied_to(study))
-    with _writing(out) as writer:
+    with writing(out) as writer:
         alignment.compare(design, writer.stored, options)
 
 
 @contextmanager
-def _writing(out: str | os.PathLike[str]) -> Iterator[CubeWriter]:
+def writing(out: str | os.PathLike[str]) -> Iterator[CubeWriter]:
+    """Hold a cube's lock, and turn the disk's errors into one line."""
     try:
         with CubeWriter(out) as writer:
             yield writer
@@ -190,6 +200,26 @@ def _drive(plan: Plan, planner: Planner, pool: Pool, reporter: Reporter) -> None
         reporter.tell(
             f"{watch.failures:,} of {planner.finished:,} results failed; "
             f"`lostat status {plan.writer.folder.location}` says why"
+        )
+
+
+class _ShownProgress:
+    """Puts the latest progress where `lostat status` finds it."""
+
+    def __init__(self, writer: CubeWriter) -> None:
+        self._writer = writer
+        self._recent: deque[tuple[float, int]] = deque([(time.monotonic(), 0)])
+
+    def __call__(self, progress: Progress) -> None:
+        now, recent = time.monotonic(), self._recent
+        if progress.finished > recent[-1][1]:
+            recent.append((now, progress.finished))
+        while len(recent) > 20 and now - recent[1][0] > 300:
+            recent.popleft()
+        rate = (progress.finished - recent[0][1]) / max(now - recent[0][0], 1e-3)
+        ends, stored = time.time() + progress.seconds_left, time.time() - (now - recent[-1][0])
+        self._writer.show(
+            undone=progress.undone, rate=rate, ends=ends, stored=stored, slots=progress.slots
         )
 
 

@@ -8,10 +8,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import dask.config
+import httpx
 import numpy as np
 import psutil
 import pytest
-from commands import free_port, listens, lostat_command, started, stored, wait_for
+from commands import addresses_in_use, free_port, listens, lostat_command, started, stored, wait_for
 from distributed import Client, Security, get_task_stream
 from studies import assert_same, mixed, run, simple
 
@@ -171,3 +172,15 @@ def test_the_blocks_of_a_frozen_worker_go_to_another(slow_study, tmp_path, monke
             freezer.join()
             frozen.resume()
     assert_same(cube, slow_study[1])
+
+
+@pytest.mark.slow
+def test_the_dashboard_is_served_on_loopback(slow_study, tmp_path):
+    command = ["run", slow_study[0], "--out", tmp_path, "--no-prefect", "--workers", 1]
+    with started("lostat", *command, "--dashboard", 0, PAUSE="1") as driver:
+        link = next(line for line in driver.stderr if "dashboard" in line).split()[-1]
+        page = httpx.get(link, trust_env=False, timeout=120)
+        assert page.status_code == 200 and "bokeh" in page.text
+        style = httpx.get(link.replace("status", "statics/css/base.css"), trust_env=False)
+        assert style.status_code == 200
+        assert addresses_in_use([psutil.Process(driver.pid)]) == {"127.0.0.1"}

@@ -10,13 +10,13 @@ HEAD = """
 import collections, dataclasses, enum, functools, importlib, pathlib, sys, types
 import numpy as np, pandas as pd
 import lostat
-FACTORS, WATCH, SHARED = {}, None, None
+FACTORS, WATCH, SHARED, MORE = {}, None, None, {}
 def generate(rng):
     return pd.DataFrame({"x": rng.random(12) + 1, "y": rng.random(12), "g": list("abc") * 4})
 """
 TAIL = """
 study = lostat.Study("edits", factors=FACTORS, generate=generate, shared=SHARED, watch=WATCH,
-                     methods={"m": m}, replications=2)
+                     methods={"m": m}, replications=2, **MORE)
 """
 SMF = "import statsmodels.formula.api as smf\n"
 HELPER = "def f(x): return x + «1|2»\n"
@@ -172,6 +172,12 @@ CHANGES = {
     + HELPER
     + "FACTORS = {'model': ['y ~ f(x)']}\n"
     + "def m(data, model): return smf.ols(model, data).fit().params.iloc[0]",
+    "a formula in a scenario": SMF
+    + HELPER
+    + "MORE = {'scenarios': [{'model': 'y ~ f(x)', 'n': 1}]}\n"
+    + "def m(data, model): return smf.ols(model, data).fit().params.iloc[0]",
+    "a varied function": HELPER + "m = lostat.vary(lambda k: f(k), k=[1])",
+    "a setup": "MORE = {'setup': {'s': lambda: «1|2»}}\ndef m(s): return s",
     "a level in a formula": SMF
     + HELPER
     + "FACTORS = {'t': ['f']}\n"

@@ -7,9 +7,9 @@ from typing import Any
 
 from lostat.core.errors import RunError
 from lostat.core.processes import Child
+from lostat.study.clusters.dashboard import routes
 
 _SETTINGS: dict[str, Any] = {
-    "distributed.scheduler.http.routes": [],
     "distributed.scheduler.worker-ttl": None,  # a long call that holds the GIL is not a death
     "distributed.admin.tick.limit": "1h",
 }
@@ -28,7 +28,7 @@ class LocalCluster:
         self._deaths: list[float] = []
         self._client: Any = None
 
-    def connect(self) -> Any:
+    def connect(self, dashboard: dict[str, Any]) -> Any:
         """Start the scheduler in this process, and return a client."""
         import dask.config
         import distributed
@@ -37,7 +37,7 @@ class LocalCluster:
             tempfile.TemporaryDirectory(prefix="lostat-", ignore_cleanup_errors=True)
         )
         security = distributed.Security.temporary()  # other users of the machine cannot join
-        with dask.config.set(_SETTINGS):
+        with dask.config.set(_SETTINGS | routes(dashboard)):
             cluster = distributed.SpecCluster(
                 scheduler={
                     "cls": distributed.Scheduler,
@@ -46,8 +46,7 @@ class LocalCluster:
                         "port": 0,
                         "protocol": "tls",
                         "security": security,
-                        "dashboard": False,
-                        "dashboard_address": "127.0.0.1:0",
+                        **dashboard,
                     },
                 },
                 security=security,

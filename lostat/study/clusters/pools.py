@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from lostat.core.errors import RunError, UsageError
 from lostat.core.progress import Reporter
+from lostat.study.clusters import dashboard
 from lostat.study.clusters.local_cluster import LocalCluster
 from lostat.study.clusters.slurm import SlurmCluster, read_settings
 from lostat.study.definition.definition import whole_number
@@ -30,12 +31,17 @@ class Resources:
     client: Any = None
     patience: float | None = None  # the seconds to wait while there is no worker
     slurm: Mapping[str, Any] | None = None
+    dashboard: int | None = None  # a port
 
     def __post_init__(self) -> None:
         if sum(x is not None for x in (self.workers, self.scheduler, self.client, self.slurm)) > 1:
             raise UsageError("give only one of workers, scheduler, client and slurm")
         if self.patience is not None and not self.patience > 0:
             raise UsageError(f"the wait for workers must be positive; got {self.patience}")
+        if self.dashboard is not None:
+            if self.workers == 0 or self.scheduler is not None or self.client is not None:
+                raise UsageError("the dashboard is for workers that the run starts itself")
+            dashboard.check(self.dashboard)
         if self.slurm is not None:
             read_settings(self.slurm)
         if self.workers is not None:
@@ -80,7 +86,7 @@ class Cluster:
         self, tell: Callable[[str], None] | None = None
     ) -> tuple[Any, Callable[[], None] | None]:
         """Return a Dask client and, if the workers are ours, what replaces those that end."""
-        resources = self._resources
+        resources, tell = self._resources, tell or Reporter("").tell
         if resources.client is not None:
             return resources.client, None
         if resources.scheduler is not None:
@@ -91,11 +97,14 @@ class Cluster:
         ours = (
             LocalCluster(int(resources.workers or CPU_COUNT))
             if resources.slurm is None
-            else SlurmCluster(resources.slurm, tell or Reporter("").tell)
+            else SlurmCluster(resources.slurm, tell)
         )
         self._stack.callback(ours.close)
         self._silence_dask()
-        return ours.connect(), ours.tend
+        client = ours.connect(dashboard.scheduler_options(resources.dashboard))
+        if resources.dashboard is not None:
+            tell(f"Dask's dashboard is at {dashboard.link(client)}")
+        return client, ours.tend
 
     def _silence_dask(self) -> None:
         """The run says in its own words what goes wrong with a cluster that it has set up."""

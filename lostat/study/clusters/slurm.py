@@ -12,6 +12,7 @@ from typing import Any
 
 from lostat.core.errors import RunError, UsageError, unknown
 from lostat.core.processes import ONE_THREAD
+from lostat.study.clusters.dashboard import routes
 
 _COUNTS = ("jobs", "cores")
 _SETTINGS = (*_COUNTS, "memory", "walltime", "queue", "account", "interface", "log_directory")
@@ -64,7 +65,7 @@ class SlurmCluster:
         self._refusals, self._submit_after = 0, 0.0
         self._ever_worked, self._asked = False, time.monotonic()
 
-    def connect(self) -> Any:
+    def connect(self, dashboard: dict[str, Any]) -> Any:
         """Submit the jobs, and return a client."""
         import dask.config
         from distributed import Client
@@ -85,14 +86,15 @@ class SlurmCluster:
         )
         exports = [f"export {name}={value}" for name, value in ONE_THREAD.items()]
         try:
-            with dask.config.set({"distributed.scheduler.http.routes": []}):
+            with dask.config.set(routes(dashboard)):
                 self._cluster = SLURMCluster(
                     processes=cores,
                     security=_certificate_in(Path(self._stack.enter_context(shared)).absolute()),
                     job_script_prologue=[*(configured["job-script-prologue"] or ()), *exports],
                     worker_extra_args=[*configured["worker-extra-args"], *_NO_DASHBOARD],
                     scheduler_options=configured["scheduler-options"]
-                    | {"dashboard": False, "dashboard_address": "127.0.0.1:0", "worker_ttl": "1h"},
+                    | dashboard
+                    | {"worker_ttl": "1h"},
                     silence_logs="critical",
                     **self._settings,
                 )

@@ -83,6 +83,13 @@ class _Survey:
             }
             if factor.labelled:
                 self.prints |= self._levels[name]
+        for name in study.scenarios.columns if study.scenarios else ():
+            column = study.scenarios.column(name).levels  # type: ignore[union-attr]
+            self._levels[name] = {
+                f"level:{name}={label}": self._take(value)
+                for label, value in column.items()
+                if not isinstance(value, int | float)
+            }
         self._take((study.where, study.null))  # they decide no result, but they travel
         for key, taken in self.prints.items():
             self.found[key] = RECIPE + taken.digest

@@ -33,6 +33,8 @@ def compare(design: Design, stored: Arrays | None, options: Options) -> changes.
                 f"{stored.folder.location} holds scenarios with the columns {before}, and this "
                 f"study's have {sorted(design.study.columns)}; use another --out"
             )
+    if stored is not None and (shard := options.share()) is not None:
+        shard.check(stored.manifest, stored.folder.location)
     found = changes.compare(design, stored, options.redo, options.accept_changes)
     relabelled = _relabelled(design.study, stored.manifest) if stored else []
     if relabelled and not options.accept_changes:

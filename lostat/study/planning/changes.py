@@ -80,11 +80,11 @@ def differences(design: Design, stored: Mapping[str, str]) -> dict[str, str]:
         owner, detail = split_key(key)
         if detail and not detail.startswith("version:") and owner in found:
             continue  # it follows from the change to its owner
-        if not (_is_old(stored[key]) and now.startswith(RECIPE)):
+        if not (is_old(stored[key]) and now.startswith(RECIPE)):
             found[key] = describe_change(key, stored[key], now)
         elif ours := changed_methods(design.lostats[key]):
             found[key] = f"the numbers of lostat's {' and '.join(ours)}, in {_part(key)}"
-        elif _is_old(stored.get("input:data", "")):  # else the upgrade has been accepted
+        elif is_old(stored.get("input:data", "")):  # else the upgrade has been accepted
             found[key] = _UPGRADE
     return found
 
@@ -99,12 +99,13 @@ def updated(stored: Mapping[str, str], now: Mapping[str, str]) -> dict[str, str]
     return kept | dict(now)
 
 
-def _is_old(digest: str) -> bool:
+def is_old(digest: str) -> bool:
+    """Tell whether the digest of some code was taken as it was for format 1."""
     return re.fullmatch("[0-9a-f]{32}", digest) is not None
 
 
 def _refusal(place: str, serious: dict[str, str], design: Design, stored: Mapping[str, str]) -> str:
-    is_upgrade = _is_old(stored.get("input:data", ""))
+    is_upgrade = is_old(stored.get("input:data", ""))
     known = {key: text for key, text in serious.items() if text != _UPGRADE}
     owners = dict.fromkeys(split_key(key)[0] for key in known)
     methods = [key.removeprefix("method:") for key in owners if key.startswith("method:")]

@@ -61,6 +61,8 @@ class Plan:
         self.early_total = sum(cell.wanted for cell in design.cells) * FIRST
         self._reopen_failures()
         self._stops = np.full(shape[:-1], self.replications)
+        self._starts = np.zeros(shape[:-1], dtype=int)
+        self._take_share()
         self._lanes = {lane.cell: lane for lane in self.lanes}
         for lane in self.lanes if options.precision is not None else ():
             self._add_checkpoints(lane)
@@ -101,8 +103,26 @@ class Plan:
             np.moveaxis(departed, axis, 0)[[label not in known for label in labels]] = True
         return departed
 
+    def _take_share(self) -> None:
+        """Narrow the work to this shard's, and record which shard the cube is, if any."""
+        shard, manifest, record = self.options.share(), self.writer.manifest, None
+        if shard is not None:
+            left_out = (self._ours | self._departed) & ~self._wanted
+            whole = None if self.options.precision is None else np.zeros(manifest.cell_shape, bool)
+            cells = [lane.cell for lane in self.lanes if lane.design.wanted.any()]
+            for number, cell in enumerate(cells):
+                if whole is None:
+                    part = shard.range_in(number, self.replications, manifest.batch or 1)
+                    self._starts[cell], self._stops[cell] = part
+                else:
+                    whole[cell] = shard.has_whole(number)
+                    self._wanted[cell] &= whole[cell]
+            record = shard.record(manifest, whole, left_out)
+        if record != manifest.shard:
+            self.writer.update(shard=record)
+
     def _add_checkpoints(self, lane: Lane) -> None:
-        if self.options.precision is not None and lane.design.wanted.any():
+        if self.options.precision is not None and self._wanted[lane.cell].any():
             lane.checkpoints = Checkpoints(
                 self.options.precision,
                 self.replications,
@@ -118,12 +138,14 @@ class Plan:
         """Mark what some cells do not want, and put what they want and lack in their lanes."""
         manifest, corner = self.writer.manifest, [part.start for part in cells]
         ours, departed = self._ours[cells][..., None], self._departed[cells][..., None]
-        stops = self._stops[cells][..., None, None]
+        starts, stops = self._starts[cells][..., None, None], self._stops[cells][..., None, None]
         for part in slices(manifest.replications, manifest.replication_chunk):
             window, numbers = (*cells, slice(None), part), np.arange(part.start, part.stop)
             status = self.writer.arrays.read("status", window)
             is_open = (status != OK) & (status != FAILED)
-            todo = is_open & self._wanted[cells][..., None] & (numbers < stops)
+            todo = (
+                is_open & self._wanted[cells][..., None] & (starts <= numbers) & (numbers < stops)
+            )
             decided = is_open & (departed | (ours & (numbers < self.replications)))
             marked = np.where(decided, np.where(todo, PENDING, NOT_WANTED), status)
             if (marked != status).any():
@@ -132,7 +154,8 @@ class Plan:
             todo = todo[..., self.rows, : max(self.replications - part.start, 0)]
             for offset in map(tuple, np.argwhere(todo.any(axis=(-2, -1))).tolist()):
                 lane = self._lanes[tuple(a + b for a, b in zip(corner, offset, strict=True))]
-                _append(lane.spans, Span.of(part.start, todo[offset]))
+                first, last = np.flatnonzero(todo[offset].any(axis=0))[[0, -1]].tolist()
+                _append(lane.spans, Span.of(part.start + first, todo[offset][:, first : last + 1]))
 
     def _record_run(self, accepted: list[str], null: dict[str, object]) -> None:
         manifest, study = self.writer.manifest, self.design.study
@@ -148,6 +171,7 @@ class Plan:
             "precision": self.options.precision,
             "key": self.options.key,
             "source": study.source,
+            "shard": str(self.options.share() or "") or None,
         }
         about = self.design.about | {
             "code": manifest.about.get("code", {}) | self.design.about["code"]

@@ -19,10 +19,10 @@ RESULT = """
 def result(study):
     import inspect
     import numpy as np
-    values = {name: next(iter(factor.levels.values())) for name, factor in study.factors.items()}
+    values = study.settings(next(study.cells()))
     values |= {name: f() for name, f in study.inputs.items() if name != "data"}
     values["data"] = study.inputs["data"](np.random.default_rng(0))
-    method = study.methods["m"]
+    method = next(iter(study.methods.values()))
     declared = values.keys() & inspect.signature(method).parameters
     return float(method(**{name: values[name] for name in declared}))
 """

@@ -1,0 +1,216 @@
+"""The arrays of a merged cube, read box by box from the cubes that go into it."""
+
+import json
+import zlib
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lostat.core.errors import UsageError
+from lostat.cube.format.layout import CONTENTS, MESSAGES, ArraySpec, array_specs
+from lostat.cube.format.manifest import Manifest
+from lostat.cube.format.names import FAILED, NOT_WANTED, OK, PENDING
+from lostat.cube.store.arrays import Arrays
+from lostat.cube.store.chunks import Box, box_shape, numpy_type
+from lostat.study.merging.manifests import labelled_places
+
+_SILENT = -2  # the status of a result that a cube knows nothing about
+
+
+def _labels(manifest: Manifest) -> dict[str, list[str]]:
+    return manifest.labels | {"method": manifest.methods, "estimand": manifest.estimands or []}
+
+
+class Part:
+    """One of the cubes, seen on the axes of the merged one."""
+
+    def __init__(self, arrays: Arrays, merged: Manifest) -> None:
+        self.arrays, self.place = arrays, arrays.folder.location
+        self._merged = {
+            dim: {x: i for i, x in enumerate(xs)} for dim, xs in _labels(merged).items()
+        }
+        self._positions = {}
+        for dim, labels in _labels(arrays.manifest).items():
+            self._positions[dim] = np.full(len(self._merged[dim]), -1)
+            self._positions[dim][[self._merged[dim][x] for x in labels]] = range(len(labels))
+        self._dims = [*merged.labels, "method"]
+        self._cells, self._left_out = self._marked("cells"), self._marked("left_out")
+
+    def read(self, spec: ArraySpec, box: Box, fill: Any = None) -> np.ndarray:
+        """Return a box of one of the merged cube's arrays, blank where this cube has nothing."""
+        found = np.full(box_shape(box), spec.fill if fill is None else fill, numpy_type(spec.dtype))
+        if (own := self.arrays.specs.get(spec.path)) is None:
+            return found
+        picks = {dim: np.arange(x.start, x.stop) for dim, x in zip(spec.dims, box, strict=True)}
+        sizes = dict(zip(own.dims, own.shape, strict=True))
+        for dim in picks.keys() & self._positions.keys():
+            picks[dim] = self._positions[dim][picks[dim]]
+        inside = {dim: (x >= 0) & (x < sizes.get(dim, np.inf)) for dim, x in picks.items()}
+        if all(x.any() for x in inside.values()):
+            values = self.arrays.read(own.path, tuple(picks[dim][inside[dim]] for dim in own.dims))
+            values = values.transpose([own.dims.index(dim) for dim in spec.dims if dim in sizes])
+            lacking = [axis for axis, dim in enumerate(spec.dims) if dim not in sizes]
+            found[np.ix_(*inside.values()) or ...] = np.expand_dims(values, lacking)
+        return found
+
+    def status(self, spec: ArraySpec, box: Box) -> np.ndarray:
+        """A shard calls unwanted what other shards run, which is no word on the whole study."""
+        status, shard = self.read(spec, box, _SILENT), self.arrays.manifest.shard
+        if shard is not None:
+            decides = (self._cells | self._left_out)[box[:-1]][..., None]
+            is_open = status == NOT_WANTED
+            if shard["cells"] is not None:
+                is_open |= status == PENDING
+            status[is_open & ~decides] = _SILENT
+        return status
+
+    def check_whole(self) -> None:
+        """Raise if results are marked as done without their values."""
+        for box in self.arrays.boxes():
+            status = self.arrays.read("status", box)
+            if _is_done(status).any():
+                self.arrays.confirm(box, status, self.arrays.flagged(box))
+
+    def _marked(self, field: str) -> np.ndarray:
+        marked = np.zeros([len(self._merged[dim]) for dim in self._dims], dtype=bool)
+        for labels in labelled_places(self.arrays.manifest, field):
+            with suppress(KeyError):  # the level has been dropped since
+                marked[tuple(self._merged[dim][x] for dim, x in labels.items())] = True
+        return marked
+
+
+class Union:
+    """Decides which cube gives each result, and checks that those that overlap agree."""
+
+    def __init__(self, parts: Sequence[Part], merged: Manifest) -> None:
+        self._parts, self._manifest, self._specs = parts, merged, array_specs(merged)
+        self._decided: dict[tuple[int, ...], bytes] = {}
+        self.pending = 0
+        self.unfinished: set[Part] = set()
+        spec = self._specs["status"]
+        for box in map(spec.region, spec.positions()):
+            status, giver = self._decide(box)
+            self.pending += int((status == PENDING).sum())
+            packed = np.stack([status, giver]).astype(np.int32).tobytes()
+            self._decided[tuple(part.start for part in box)] = zlib.compress(packed, 1)
+        truth = self._specs["truth"]
+        for box in map(truth.region, truth.positions()) if "method" not in truth.dims else ():
+            self._first_present(truth, box)
+
+    def sources(self) -> dict[str, Any]:
+        """Return what answers for each array of results."""
+        return {
+            path: _Source(
+                partial(self._given if "method" in spec.dims else self._first_present, spec)
+            )
+            for path, spec in self._specs.items()
+            if spec.values is None and path != CONTENTS
+        }
+
+    def _decide(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        status = np.full(box_shape(box), _SILENT, dtype=np.int8)
+        giver, waiting = np.full(status.shape, -1), []
+        for number, part in enumerate(self._parts):
+            theirs = part.status(self._specs["status"], box)
+            both = _is_done(theirs) & _is_done(status)
+            for earlier in np.unique(giver[both]):
+                self._check(self._parts[earlier], part, box, both & (giver == earlier))
+            is_better = _is_done(theirs) & (~_is_done(status) | ((theirs == OK) & (status != OK)))
+            giver[is_better] = number
+            is_better |= (status == _SILENT) | ((theirs == PENDING) & (status == NOT_WANTED))
+            status[is_better] = theirs[is_better]
+            waiting += [(part, theirs == PENDING)] if (theirs == PENDING).any() else []
+        status[status == _SILENT] = PENDING
+        self.unfinished |= {part for part, where in waiting if (status[where] == PENDING).any()}
+        return status, giver
+
+    def _check(self, first: Part, second: Part, box: Box, shared: np.ndarray) -> None:
+        pair = first, second
+        one, other = (part.status(self._specs["status"], box) for part in pair)
+        for part, mine, theirs in ((first, one, other), (second, other, one)):
+            if (failed := shared & (mine == FAILED) & (theirs == OK)).any():
+                # A time limit or a crash may depend on the machine, and an exception may not.
+                texts = part.read(self._specs[MESSAGES], box)[failed]
+                failed[failed] = [json.loads(text)[0][0] == "exception" for text in texts]
+                self._refuse(pair, "status", box, failed)
+        for key in self._manifest.result_keys:
+            spec = self._specs[key]
+            whole = (*box, *(slice(0, size) for size in spec.shape[len(box) :]))
+            a, b = (part.read(spec, whole) for part in pair)
+            differs = ((a != b) & ((a == a) | (b == b))).reshape(*shared.shape, -1).any(axis=-1)
+            self._refuse(pair, key, box, differs & shared & (one == OK) & (other == OK))
+
+    def _refuse(self, pair: Sequence[Part], key: str, box: Box, differs: np.ndarray) -> None:
+        if not differs.any():
+            return
+        labels, dims = _labels(self._manifest), self._specs[key].dims
+        indices = [part.start + i for part, i in zip(box, np.argwhere(differs)[0], strict=False)]
+        place = ", ".join(
+            f"{dim}={labels[dim][i] if dim in labels else i}"
+            for dim, i in zip(dims, indices, strict=False)
+        )
+        raise UsageError(
+            f"{pair[0].place} and {pair[1].place} disagree on {key} at {place or 'their cell'}. "
+            "Either the study changed between them, or its results cannot be reproduced"
+        )
+
+    def _given(self, spec: ArraySpec, box: Box) -> np.ndarray:
+        """Return values by result, each from the cube that gives that result."""
+        each = box[: len(self._specs["status"].dims)]
+        packed = zlib.decompress(self._decided[tuple(part.start for part in each)])
+        status, giver = np.frombuffer(packed, np.int32).reshape(2, *box_shape(each))
+        if spec.path == "status":
+            return np.asarray(status, np.int8)
+        found = np.full(box_shape(box), spec.fill, numpy_type(spec.dtype))
+        for number in np.unique(giver[giver >= 0]):
+            found[giver == number] = self._parts[number].read(spec, box)[giver == number]
+        return found
+
+    def _first_present(self, spec: ArraySpec, box: Box) -> np.ndarray:
+        """Return truths or trial points, from whichever cube has them."""
+        found, giver = np.full(box_shape(box), np.nan), np.full(box_shape(box), -1)
+        for number, part in enumerate(self._parts):
+            theirs = part.read(spec, box)
+            is_there = ~np.isnan(theirs)
+            if (
+                spec.path == "truth"
+                and (differs := is_there & (giver >= 0) & (theirs != found)).any()
+            ):
+                self._refuse((self._parts[giver[differs][0]], part), "truth", box, differs)
+            is_new = is_there & (giver < 0)
+            found[is_new], giver[is_new] = theirs[is_new], number
+        return found
+
+    def null_fields(self) -> dict[str, Any]:
+        """Return the manifest's record of where a rejection rate is a size."""
+        manifests = [part.arrays.manifest for part in self._parts]
+        if all(manifest.null_cells is None for manifest in manifests):
+            return {}
+        by_estimand = any(manifest.null_by_estimand for manifest in manifests)
+        dims = [*self._manifest.labels, *["estimand"] * by_estimand]
+        merged = {
+            dim: {x: i for i, x in enumerate(xs)} for dim, xs in _labels(self._manifest).items()
+        }
+        null = np.zeros([len(merged[dim]) for dim in dims], dtype=bool)
+        for manifest in manifests:
+            labels, own = _labels(manifest), [*manifest.labels, "estimand"]
+            for place in manifest.null_cells or ():
+                at = {dim: merged[dim][labels[dim][i]] for dim, i in zip(own, place, strict=False)}
+                null[tuple(at.get(dim, slice(None)) for dim in dims)] = True
+        return {"null_cells": np.argwhere(null).tolist(), "null_by_estimand": by_estimand}
+
+
+@dataclass(frozen=True)
+class _Source:
+    read: Callable[[Box], np.ndarray]
+
+    def __getitem__(self, box: Box) -> np.ndarray:
+        return self.read(box)
+
+
+def _is_done(status: np.ndarray) -> np.ndarray:
+    return np.asarray((status == OK) | (status == FAILED))
