@@ -4,6 +4,7 @@ A few small simulations around the fit decide. The choice never looks at the obs
 which would favour the one that rejects.
 """
 
+import math
 from itertools import combinations
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ from lostat.methods.parametric.spread import robust_moments, robust_spread
 # The distances of the pilot's points from the fit, in standard errors.
 _ACROSS, _ALONG, _DIAGONAL = 1.5, (-2.0, -1.0, 1.0, 2.0), 1.2
 _FEW_PARAMETERS = 4
+_LINE = np.linspace(-15, 15, 200)
 # A statistic whose tails drift less than this share of its spread is as good as a pivot.
 _NEGLIGIBLE_DRIFT = 0.004
 # The tangent can mislead where the difference cannot, so it must be clearly better.
@@ -52,43 +54,53 @@ def choose_statistic(start: Start, simulator: Simulator) -> Statistic:
         return plain_difference
     if sampler.has_extra:
         return by_models_error
-    slopes = _slopes(start) if model.estimate is None else None
+    is_curved = model.estimate is None and _is_curved(start)
+    # Across a pole the estimate no longer rises with the target, so it makes a poor statistic.
+    has_pole = is_curved and _has_pole(start)
     if start.terrain.rank < 2:
-        # The same test as the difference, except that it also holds across a pole.
-        one_way = slopes is not None and ((slopes > 0).all() or (slopes < 0).all())
-        return Tangent(start.flat) if one_way else plain_difference
+        return Tangent(start.flat) if has_pole else plain_difference
     normal = start.terrain.normal(start.place, 1.0)
     across = start.terrain.across(normal)
     level = _simulated(start, simulator, [start.place, *_on_level(start, across)])
     best: Statistic = plain_difference
-    if len(level) < 2 or (drift := _drift(best, level)) < _NEGLIGIBLE_DRIFT:
-        return best
+    drift = math.inf if has_pole else _drift(best, level)
+    if len(level) < 2 or drift < _NEGLIGIBLE_DRIFT:
+        return Tangent(start.flat) if has_pole else best
     points = level + _simulated(start, simulator, list(start.place + _off_level(normal, across)))
     regression = SpreadRegression(start.terrain, start.flat, np.array([x.theta for x in points]))
     variances = np.array([robust_spread(point.draws.estimates) ** 2 for point in points])
-    if form := regression.best_form(variances):
+    if not has_pole and (form := regression.best_form(variances)):
         studentized = Studentized(regression.fitted(*form, variances))
         if (own := _drift(studentized, level)) < drift:
             best, drift = studentized, own
-    if slopes is None or drift < _NEGLIGIBLE_DRIFT:
+    if not is_curved or drift < _NEGLIGIBLE_DRIFT:
         return best
     covariances = np.array([robust_moments(point.draws.fits)[1] for point in points])
     gradient = start.flat.gradient(start.theta)
     form = regression.best_form(covariances @ gradient @ gradient)
     tangent = Tangent(start.flat, regression, form, covariances)
-    return tangent if _drift(tangent, level) < _TANGENT_GAIN * drift else best
+    return tangent if has_pole or _drift(tangent, level) < _TANGENT_GAIN * drift else best
 
 
-def _slopes(start: Start) -> FloatArray | None:
-    """Return the target's slopes at some fits, or None if it is straight between any kinks."""
+def _has_pole(start: Start) -> bool:
+    """Tell whether the target, followed uphill or downhill, soon jumps to its other extreme."""
+    terrain = start.terrain
+    line = start.place + np.multiply.outer(_LINE, terrain.normal(start.place, 1.0))
+    rises = np.diff(finite_rows(terrain.targets(terrain.coordinates.inside(line))))
+    before, jump, after = rises[:-2], rises[1:-1], rises[2:]
+    return bool(((before > 0) & (after > 0) & (-jump > np.maximum(before, after))).any())
+
+
+def _is_curved(start: Start) -> bool:
+    """Tell whether the target bends at most fits. One that is straight between kinks does not."""
     flat, fits = start.flat, finite_rows(start.draws.fits)
-    points = np.concatenate([fits[:24], fits[fits.argmin(axis=0)], fits[fits.argmax(axis=0)]])
+    points = fits[:32]
     step = 0.003 * flat.root @ np.sqrt(np.arange(1, len(start.theta) + 1))
     values = flat.engine.targets_or_nan(np.concatenate([points - step, points, points + step]))
     values = finite_rows(values.reshape(3, -1).T)
     below, at, above = values.T
     bend = np.abs(below - 2 * at + above) > 1e-7 * np.abs(above - below) + 1e-13 * np.abs(at)
-    return above - below if 2 * bend.sum() > len(values) else None
+    return bool(2 * bend.sum() > len(values))
 
 
 def _on_level(start: Start, across: FloatArray) -> list[FloatArray]:

@@ -25,11 +25,12 @@ class Branch:
     value: float
     ending: Ending
     error: float
-    theta: FloatArray
     walks: tuple[Walk, ...]
 
     def pvalue(self, value: float) -> float | None:
         """Return the greatest one-sided p-value, or None if no trial point has this value."""
+        if not self.walks:
+            return 1.0
         places = [x for walk in self.walks if (x := walk.place_of(value)) is not None]
         trials = self.walks[0].test.at(places) if places else []
         return max((trial.pvalue for trial in trials if trial is not None), default=None)
@@ -37,7 +38,11 @@ class Branch:
 
 def search_side(test: Test) -> tuple[Branch, Trial]:
     """Return the limit on the test's side, and the trial there."""
-    return _branch(test, test.at_start(), _other_way(test))
+    start, sign = test.start, test.sign
+    if start.observed.estimates[0] == sign * math.inf:  # no value is too extreme for such data
+        return Branch(sign * math.inf, "end", 0.0, ()), test.at_start()
+    stop = start.terrain.engine.target_limits[sign > 0]
+    return _branch(test, test.at_start(), _other_way(test), stop)
 
 
 def search_ray(test: Test, at_pole: Trial, stop: float) -> Branch | None:
@@ -64,8 +69,7 @@ def _branch(
         if worst.score < min(test.critical, limit.trial.score) - test.tolerance:
             walks.append(Walk(test, start.place + worst.place - limit.trial.place, unit))
             limit = _further(test, limit, walks[1].run(worst, None, stop))
-    theta = start.terrain.coordinates.thetas(limit.trial.place)
-    return Branch(limit.value, limit.ending, limit.error, theta, tuple(walks)), limit.trial
+    return Branch(limit.value, limit.ending, limit.error, tuple(walks)), limit.trial
 
 
 def _further(test: Test, first: Limit, second: Limit) -> Limit:

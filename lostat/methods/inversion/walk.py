@@ -9,6 +9,7 @@ import numpy as np
 from lostat.core.arguments import FloatArray
 from lostat.methods.inversion.trials import Test, Trial
 from lostat.methods.numerics.crossing import bisect
+from lostat.methods.parametric.terrain import Climb
 
 # "crossing": the test rejects beyond it. "end": the target goes no further, or has no end.
 # "pole": the target is infinite at a finite place. "wall": the model fails beyond it.
@@ -49,15 +50,13 @@ class Walk:
         return limit
 
     def _search(self, last: Trial, place: FloatArray | None, stop: float) -> Limit:
-        test, terrain, first = self.test, self._terrain, last
+        test, first = self.test, last
         accepted = self._accepts(last)
         sign = test.sign if accepted else -test.sign
         for _ in range(_MOST_STEPS):
             top = None
             if place is None or not accepted:
-                place, top = terrain.climb(last.place, sign, self._step(last, first))
-                if top is None:
-                    place = terrain.slide(place, self._anchor)
+                place, top = self._advance(last.place, sign, self._step(last, first))
             trial = last if place is last.place else self._at(place)
             if trial is None:
                 trial, blocked = self._short_of_wall(last, place)
@@ -78,6 +77,20 @@ class Walk:
                 return Limit(trial.value, "end", trial)
             last, place = trial, None
         return Limit(test.sign * math.inf if accepted else last.value, "unsettled", last)
+
+    def _advance(self, start: FloatArray, sign: float, step: float) -> Climb:
+        """Return a place about `step` further on. Sliding can undo much of a climb along a kink."""
+        terrain, place, left = self._terrain, start, step
+        heading = start - self._trials[-2].place if len(self._trials) > 1 else None
+        for _ in range(4):
+            climb = terrain.climb(place, sign, left, heading)
+            if climb.top is not None:
+                return climb
+            found = terrain.slide(climb.place, self._anchor)
+            place, heading, left = found, found - place, step - terrain.length(found - start)
+            if found is climb.place or left < 0.4 * step:
+                break
+        return Climb(place)
 
     def _at(self, place: FloatArray) -> Trial | None:
         (trial,) = self.test.at([place])
@@ -166,6 +179,9 @@ class Walk:
             and terrain.length(failed - trial.place) < 1e-3
         ):
             return Limit(terrain.target(failed), "end", trial)  # the bound is open
+        is_far = terrain.length(trial.place - self._anchor) > _ENDLESS / 100
+        if is_far and sign * (trial.value - self._trials[0].value) > self._unit * _ENDLESS / 100:
+            return Limit(sign * math.inf, "end", trial)
         if trial.draws.failed_share > 0.5:
             return Limit(sign * math.inf, "unknown", trial)
         return Limit(shortest_decimal(trial.value, sign * 1e-5 * self._unit), "wall", trial)

@@ -5,13 +5,13 @@ constraint, so every move is tried at several lengths and kept only if the targe
 """
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from lostat.core.arguments import FloatArray
+from lostat.methods.numerics.planes import differences, shortest_within
 from lostat.methods.parametric.coordinates import Coordinates
 from lostat.methods.parametric.engine import Engine
 
@@ -45,7 +45,8 @@ class Terrain:
         # The symmetric root keeps each axis close to one parameter.
         self.root = units[:, None] * (axes[:, kept] * np.sqrt(sizes[kept])) @ axes[:, kept].T
         self.whitener = (axes[:, kept] / np.sqrt(sizes[kept])) @ axes[:, kept].T / units
-        self._bounded = bool(np.isfinite([coordinates.low, coordinates.high]).any())
+        self._limits = coordinates.low, coordinates.high
+        self._bounded = bool(np.isfinite(self._limits).any())
 
     def length(self, move: FloatArray) -> float:
         whitened = self.whitener @ move
@@ -130,18 +131,27 @@ class Terrain:
         gradients = (self.gradient(place), self.gradient(place, width))
         return np.array([self.uphill(place, sign * gradient)[0] for gradient in gradients])
 
-    def climb(self, start: FloatArray, sign: float, step: float) -> Climb:
-        """Go about `step` in the direction in which the signed target rises fastest."""
+    def climb(
+        self, start: FloatArray, sign: float, step: float, heading: FloatArray | None = None
+    ) -> Climb:
+        """Go about `step` in the direction in which the signed target rises fastest.
+
+        `heading` is the way that the last climb went, which is the way on along a kink.
+        """
+        length = 0.0 if heading is None else self.length(heading)
         place, height, size = start, sign * self.target(start), step
         clear, first, first_rise, unbounded = start, height, 0.0, False
         # A target that takes whole numbers is flat nearby, so longer steps are the last resort.
         longer = [4 * step, 32 * step, 1024 * step]
         for _ in range(200):
-            places, values = self._tried(
-                place, self._both_uphill(place, sign, size), size * _CLIMBED
-            )
+            moves = self._both_uphill(place, sign, size)
+            if heading is not None and length:
+                moves = np.vstack([moves, heading / length])
+            places, values = self._tried(place, moves, size * _CLIMBED)
             values = _ranked(sign * values)
-            if values.max() <= height or values[-4:].min() == -np.inf:  # at a saddle, or a wall
+            if (
+                values.max() <= height or values[-2 * len(moves) :].min() == -np.inf
+            ):  # at a saddle, or a wall
                 more, others = self._tried(place, self.compass(), size * _CLIMBED[2:])
                 places, values = (
                     np.vstack([places, more]),
@@ -181,7 +191,7 @@ class Terrain:
         gap = value - self.target(place)
         if not math.isfinite(gap):
             return place, False
-        rounding, cap = 1e-13 * abs(value), 4.0
+        rounding, cap, kinked = 1e-13 * abs(value), 4.0, False
         for _ in range(60):
             if abs(gap) <= rounding:
                 return place, True
@@ -198,6 +208,10 @@ class Terrain:
                     if abs(gap) <= precision * slope and length < 10:
                         return place, True
                     continue
+                if not kinked and 0 < left / gap <= 1 + 1e-6:  # it fell short, as past a kink
+                    kinked = True
+                    if (found := self._within_tangents(place, value, precision)) is not None:
+                        return found, True
             length, cap = min(length, cap), 2 * cap
             wide = self.uphill(place, sign * self.gradient(place, length))[0]
             places, values = self._tried(place, np.array([move, wide]), length * _REACHED)
@@ -211,6 +225,38 @@ class Terrain:
                 break
             place, gap = places[best], value - float(values[best])
         return place, False
+
+    def _within_tangents(
+        self, origin: FloatArray, value: float, precision: float
+    ) -> FloatArray | None:
+        """Return the nearest place with this value, by Kelley's cutting planes, if they find it.
+
+        They do for a convex target on the way down, such as the greatest of several parameters.
+        """
+        first = gap = value - self.target(origin)
+        sign, place, low, high = math.copysign(1, gap), origin, *self._limits
+        normals: list[FloatArray] = []
+        offsets: list[float] = []
+        for _ in range(2 * len(origin) + 8):
+            normal = sign * self.gradient(place) @ self.root
+            if not 0 < (slope := math.sqrt(normal @ normal)) < math.inf:
+                return None
+            normals.append(normal / slope)
+            offsets.append((sign * gap + normal @ self.whitener @ (place - origin)) / slope)
+            if (move := shortest_within(np.array(normals), np.array(offsets))) is None:
+                return None
+            wanted = origin + self.root @ move
+            for j in np.flatnonzero((wanted < low) | (wanted > high)) if self._bounded else ():
+                side, bound = (1, low[j]) if wanted[j] < low[j] else (-1, high[j])
+                normals.append(side * self.root[j] / self.scales[j])
+                offsets.append(side * (bound - origin[j]) / self.scales[j])
+            place = self.coordinates.inside(wanted)
+            gap = value - self.target(place)
+            if abs(gap) <= precision * slope:
+                return place
+            if not 0 < gap / first < 2:
+                return None
+        return None
 
     def slide(self, place: FloatArray, anchor: FloatArray) -> FloatArray:
         """Move along the target's level set, towards its point that is nearest the anchor."""
@@ -231,27 +277,11 @@ class Terrain:
                 if found is not None and self.length(anchor - found) < 0.997 * distance:
                     place, distance = found, self.length(anchor - found)
                     break
+                if found is not None and self.length(found - place) < 0.05:  # it came back
+                    return place
             else:
                 break
         return place
-
-
-def differences(
-    targets: Callable[[FloatArray], FloatArray], at: FloatArray, low: FloatArray, high: FloatArray
-) -> FloatArray:
-    """Return the slopes between `low` and `high` along each axis, or from `at` if a side fails."""
-    count = len(at)
-    points = np.empty((2 * count + 1, count))
-    points[:] = at
-    points[:count].flat[:: count + 1], points[count:-1].flat[:: count + 1] = low, high
-    values = targets(points)
-    below, above = values[:count], values[count:-1]
-    if not math.isfinite(values.sum()):
-        low, below = np.where(np.isfinite(below), [low, below], [at, np.full(count, values[-1])])
-        high, above = np.where(np.isfinite(above), [high, above], [at, np.full(count, values[-1])])
-        if not math.isfinite(values[-1]):
-            return np.zeros(count)
-    return np.divide(above - below, high - low, out=np.zeros(count), where=high > low)
 
 
 def _ranked(values: FloatArray) -> FloatArray:
