@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: install demo test test-slow layout lint docs benchmarks validate-deploy clean
+.PHONY: install demo test test-slow test-lowest test-newest soak layout lint docs benchmarks validate-deploy clean
 
 install: $(READY)
 
@@ -20,6 +20,31 @@ test: $(READY)
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow
+
+# Each makes an environment of its own with uv. TESTS narrows the run.
+TESTS ?=
+LOWEST_PYTHON ?= 3.11
+NEWEST_PYTHON ?= 3.14
+UV := build/uv/bin/uv
+
+$(UV):
+	$(PYTHON) -m venv build/uv && build/uv/bin/pip install --quiet uv
+
+# The lowest version of each dependency that pyproject.toml claims, with the newest of the rest.
+test-lowest: $(UV)
+	$(UV) venv --quiet --clear --python $(LOWEST_PYTHON) build/lowest
+	$(PYTHON) tests/support/lowest_versions.py > build/lowest.txt
+	$(UV) pip install --quiet --python build/lowest --constraint build/lowest.txt --editable '.[dev]'
+	build/lowest/bin/pytest -W default $(TESTS)
+
+test-newest: $(UV)
+	$(UV) venv --quiet --clear --python $(NEWEST_PYTHON) build/newest
+	$(UV) pip install --quiet --python build/newest --editable '.[dev]'
+	build/newest/bin/pytest -W default $(TESTS)
+
+# It needs Linux, with `unshare` and `ip`. FAULTS and SEED choose how many faults, and which.
+soak: $(READY)
+	$(BIN)/python tests/soak/soak.py --faults $(or $(FAULTS),14) --seed $(or $(SEED),0)
 
 # The import rules and the manual need the installed layout, in which flows/ is lostat.flows.
 layout:

@@ -1,9 +1,12 @@
 """The package as it is installed, away from the checkout."""
 
+import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -31,3 +34,18 @@ def test_the_wheel_holds_everything_and_runs_a_built_in_study(tmp_path):
         text=True,
     )
     assert printed.startswith(str(site)) and "0.927" in printed  # a published coverage
+
+
+def test_the_dependencies_are_what_the_package_imports():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    imported = set()
+    for file in [*(ROOT / "lostat").rglob("*.py"), *(ROOT / "flows").rglob("*.py")]:
+        for node in ast.walk(ast.parse(file.read_bytes())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [node.module] if hasattr(node, "module") else [x.name for x in node.names]
+                imported |= {name.partition(".")[0] for name in names}
+    declared = {re.match(r"[\w-]+", x)[0].replace("-", "_") for x in project["dependencies"]}
+    # The first has an extra. The second is imported only to read a user's own fit.
+    optional = {"dask_jobqueue", "statsmodels"}
+    on_our_behalf = {"cryptography", "zarr"}  # Dask makes certificates, and xarray opens cubes
+    assert imported - sys.stdlib_module_names - optional - {"lostat"} == declared - on_our_behalf

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -24,9 +24,12 @@ from lostat.cube.measures.summary import compare, stored_summary, summarize
 from lostat.cube.messages import tally_messages
 from lostat.cube.selection import Selection, find_positions, null_mask
 from lostat.cube.store.arrays import Arrays
+from lostat.cube.store.locks import sign_of_life
 from lostat.cube.view import View
 
 Levels = float | Iterable[float] | None
+Answer = TypeVar("Answer")
+_MOST_DOUBTS = 5
 
 
 class Cube:
@@ -194,11 +197,11 @@ class Cube:
 
         `count` is the number of replications; `cell` and `replication` give the first of them.
         """
-        return tally_messages(*self.view.open())
+        return self._ask(lambda source, selection: tally_messages(source.arrays, selection))
 
     def to_pandas(self) -> pd.DataFrame:
         """Return a row for each cell, method, replication and estimand that has been run."""
-        return pd.concat(export.frames(*self.view.source()), ignore_index=True)
+        return self._ask(lambda *opened: pd.concat(export.frames(*opened), ignore_index=True))
 
     def to_parquet(self, path: str | os.PathLike[str]) -> None:
         """Write the rows of `to_pandas` to a Parquet file, without holding them all in memory."""
@@ -207,16 +210,19 @@ class Cube:
 
     def _ask(
         self,
-        query: Callable[[Source, Selection], xr.Dataset],
+        query: Callable[[Source, Selection], Answer],
         levels: Sequence[float] = SIGNIFICANCE_LEVELS,
-    ) -> xr.Dataset:
+    ) -> Answer:
         """A run that reshapes the cube takes chunks away under a reader, who then starts again."""
+        doubts = 0
         while True:
             source, selection = self.view.source(levels)
             try:
                 return query(source, selection)
             except DamagedCubeError:
-                if self.view.arrays().manifest == source.arrays.manifest:
+                # Results that a run takes back, to redo them, look damaged for a moment.
+                doubts += self.view.arrays().manifest == source.arrays.manifest
+                if doubts > (_MOST_DOUBTS if sign_of_life(self.view.folder) else 1):
                     raise
 
 

@@ -30,6 +30,7 @@ from lostat.study.definition.definition import Definition
 from lostat.study.definition.labels import BadResult
 from lostat.study.definition.outputs import OutputReader
 from lostat.study.definition.shipping import Unpacked
+from lostat.study.execution import memory
 
 # Evaluates the trial points of a LOCI or a LOT.
 Evaluate = Callable[[LocalMethod, Search], np.ndarray]
@@ -149,6 +150,7 @@ class Runner:
             raise
         except BaseException as error:
             found.fail(error)
+            memory.check_failure(found.error)
         found.seconds = perf_counter() - begun
         if reader.notes:  # most were also raised as warnings, whose texts are the same
             self.warned.extend(describe(LostatWarning(text)) for text in reader.notes)

@@ -3,10 +3,12 @@
 import gc
 import threading
 from collections import deque
+from contextlib import suppress
 from typing import Protocol
 
 from lostat.study.definition.calls import SetupValues
 from lostat.study.definition.shipping import Package, Unpacked
+from lostat.study.execution import memory
 from lostat.study.execution.blocks import Block, Done
 from lostat.study.execution.guard import Guard
 from lostat.study.execution.running import run_block
@@ -37,12 +39,21 @@ class Host:
         self._cancelled = threading.Event()
         self._lock = threading.Lock()
         self._setups = SetupValues()
+        self._was_exhausted = False
         self._guards: list[Guard] = []
         self._copies: list[Unpacked] = []
 
     def run(self, block: Block) -> Done:
-        if block.guarded or block.timeout is not None:
+        if block.guarded or block.timeout is not None or self._was_exhausted:
             return self._run_guarded(block)
+        with suppress(MemoryError), memory.replacing_if(lambda: True):
+            return self._run_here(block)
+        # This process cannot be replaced, and one of a guard's can.
+        self._was_exhausted = True
+        self.forget()
+        return self._run_guarded(block)
+
+    def _run_here(self, block: Block) -> Done:
         with self._lock:
             unpacked = self._copies.pop() if self._copies else None
             unpacked = unpacked or self._package.unpack()
