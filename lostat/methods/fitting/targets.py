@@ -41,6 +41,13 @@ class Stacked:
             values[fitted] = [*map(self._single, rows[fitted])] if together is None else together
         return values.reshape(thetas.shape[:-1])
 
+    def takes_stacks(self, thetas: FloatArray) -> bool:
+        return self._together(thetas) is not None
+
+    def unchecked(self, thetas: FloatArray) -> FloatArray:
+        """Call the function once, for a caller that has seen it take stacks."""
+        return np.asarray(self.function(self.present(thetas)), dtype=float)
+
     def _single(self, theta: FloatArray) -> float:
         value = np.asarray(self.function(self.present(theta)))
         if value.size != 1 or value.dtype.kind not in "biuf":
@@ -49,7 +56,7 @@ class Stacked:
 
     def _together(self, thetas: FloatArray) -> FloatArray | None:
         try:
-            values = np.asarray(self.function(self.present(thetas)), dtype=float)
+            values = self.unchecked(thetas)
         except Exception:  # a real mistake is raised again by the single calls
             return None
         if values.shape != (len(thetas),):
@@ -61,6 +68,11 @@ class Stacked:
         singles = [self._single(thetas[row]) for row in checked]
         agree = np.allclose(values[checked], singles, rtol=1e-9, atol=0, equal_nan=True)
         return values if agree else None
+
+
+def signed_root(signs: FloatArray, gains: FloatArray) -> FloatArray:
+    """Return the signed root of twice a gain in log-likelihood. One that is rounding is zero."""
+    return np.sign(signs) * np.sqrt(2 * np.where(gains < 1e-8, 0.0, gains))
 
 
 def read_target(

@@ -48,7 +48,7 @@ def pilot_size(count: int) -> int:
 def choose_statistic(start: Start, simulator: Simulator) -> Statistic:
     """Return the user's statistic, the model's, or the best of ours."""
     sampler, model = simulator.sampler, start.terrain.engine.model
-    if sampler.statistic is not None:
+    if sampler.statistic is not None or sampler.signed is not None:
         return users_own
     if start.has_diverged:
         return plain_difference

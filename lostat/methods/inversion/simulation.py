@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ _WARNINGS_PASSED_ON = 5
 class Draws(NamedTuple):
     """The data sets at one theta whose fit did not fail, a row for each.
 
-    `extra` is the user's statistic if there is one, or else the model's standard error.
+    `extra` is the user's or the model's statistic if there is one, or else the model's standard error.
     """
 
     fits: FloatArray
@@ -42,9 +43,20 @@ class Sampler:
     statistic: Callable[..., Any] | None
     seed: int
 
+    @cached_property
+    def signed(self) -> Callable[..., Any] | None:
+        """The model's own statistic, if it has one and the user gave none."""
+        model = self.engine.model
+        return model.signed_statistic() if model.vectorized and self.statistic is None else None
+
+    @property
+    def has_errors(self) -> bool:
+        chosen = self.statistic or self.signed
+        return chosen is None and callable(self.engine.model.standard_error)
+
     @property
     def has_extra(self) -> bool:
-        return self.statistic is not None or callable(self.engine.model.standard_error)
+        return self.statistic is not None or self.signed is not None or self.has_errors
 
     def __call__(self, theta: FloatArray, chunk: int, size: int) -> FloatArray | None:
         try:
@@ -69,14 +81,16 @@ class Sampler:
         rows[:, :count] = fits
         rows[:, count] = engine.estimates(stack) if own_estimate else engine.targets(fits, stack)
         if self.has_extra:
-            rows[:, -1] = self.extra(stack, stack.theta)
-            if self.statistic is None:  # an estimate that has diverged needs no error
+            rows[:, -1] = self.extra(stack, stack.theta, fits)
+            if self.has_errors:  # an estimate that has diverged needs no error
                 rows[np.isinf(rows[:, count]), -1] = 1.0
         return rows
 
-    def extra(self, stack: Stack, theta: Any) -> FloatArray:
-        """Return the user's statistic for theta's target, or the model's standard errors."""
-        engine, statistic = self.engine, self.statistic
+    def extra(self, stack: Stack, theta: Any, fits: FloatArray) -> FloatArray:
+        """Return a given statistic for theta's target, or the model's standard errors."""
+        engine, statistic, signed = self.engine, self.statistic, self.signed
+        if signed is not None:
+            return engine.scalars("signed_statistic", lambda data: signed(data, theta, fits), stack)
         if statistic is None:
             return engine.scalars("standard_error", engine.model.standard_error, stack)
         value = engine.target(theta)

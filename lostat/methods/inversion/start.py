@@ -42,8 +42,8 @@ def find_start(engine: Engine, simulator: Simulator) -> Start:
     if math.isnan(estimate):
         raise ValueError("the estimate of the target is nan for the data")
     extra = None
-    if sampler.statistic is None and sampler.has_extra and math.isfinite(estimate):
-        extra = sampler.extra(engine.observed, fit)
+    if sampler.has_errors and math.isfinite(estimate):
+        extra = sampler.extra(engine.observed, fit, fit[None])
         if not extra[0] >= 0:
             raise ValueError(f"the model's standard_error is {extra[0]} for the data")
     observed = Draws(fit[None], np.array([estimate]), extra)

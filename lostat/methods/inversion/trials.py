@@ -86,10 +86,15 @@ class Test:
         start, engine = self.start, self.start.terrain.engine
         theta = start.terrain.coordinates.thetas(place)
         if self.statistic is users_own:
-            observed = self.simulator.sampler.extra(engine.observed, theta)
+            sampler = self.simulator.sampler
+            observed = sampler.extra(engine.observed, theta, start.observed.fits)
             if math.isnan(observed[0]):
                 raise ValueError(f"the statistic is NaN for the data at the value {value:g}")
             found = np.concatenate([observed, users_own(theta, value, draws)])
+            if sampler.signed is not None:
+                found *= -self.sign
+                if start.observed.estimates[0] == self.sign * math.inf:
+                    found[0] = -math.inf  # an infinite estimate rules out nothing on its own side
         else:
             found = -self.sign * self.statistic(theta, value, _joined(start.observed, draws))
         pvalue = self._pvalue(found[1:], found[0])

@@ -262,6 +262,15 @@ class Model:
         """Return what weakens the fit of the observed data, or raise an error to refuse it."""
         return ()
 
+    def signed_statistic(self) -> Function | None:
+        """Return a statistic for `lostat.interval` to invert, or None to have it choose one.
+
+        It is called as ``statistic(data, theta, fit)``, with the data's own fit, and should rise
+        with the evidence that the target is greater than it is at theta, as the signed root of a
+        likelihood ratio does. Only a vectorized model has one; `data` and `fit` are stacks.
+        """
+        return None
+
     def works_at(self, theta: FloatArray) -> bool | None:
         """Tell whether a theta on one of the bounds can be simulated. None has it tried."""
         return None

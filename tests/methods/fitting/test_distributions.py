@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 from lostat.methods.fitting.distributions import samples, shortcuts
-from lostat.methods.fitting.distributions.estimation import _Search
+from lostat.methods.fitting.distributions.estimation import Search
 from lostat.methods.fitting.distributions.model import Distribution
 from lostat.methods.fitting.draws import gamma_quantiles
 from lostat.methods.fitting.values import by_differences
@@ -137,7 +137,7 @@ def test_closed_form_derivatives_match_differences_of_scipys_density(name, fixed
     model = build(name, fixed)
     stack, rows = draw(model, theta, 3, 20), np.arange(3)
     censored = stack > 1.2 if name == "weibull_min" else None
-    search = _Search(model.estimator, stack, censored)
+    search = Search(model.estimator, stack, censored)
     points = np.array([[-0.05, 0.1, 0.4], [0.0, -0.2, 0.3], [0.1, 0.3, 0.5]])[:, : len(theta)]
     floor = np.full(3, -np.inf)
     exact = shortcuts.exact_objective(model.family, search.stack)(points, rows, floor)

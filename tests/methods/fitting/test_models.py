@@ -52,3 +52,48 @@ def test_several_targets_by_name():
     results = lostat.bootstrap.interval(OLS.model.endog, model, n_resamples=200, rng=1)
     assert results["TUCE"].estimate == pytest.approx(OLS.params["TUCE"])
     assert results["scale"].estimate == pytest.approx(OLS.scale)
+
+
+def test_a_least_squares_slope_gets_the_t_interval():
+    result = lostat.interval(OLS.model.endog, lostat.Model.from_statsmodels(OLS, "TUCE"), rng=1)
+    low, high = OLS.conf_int().loc["TUCE"]
+    assert result.confidence_interval == pytest.approx((low, high), abs=0.08 * (high - low))
+
+
+def test_a_balanced_intraclass_correlation_gets_the_exact_interval():
+    result = lostat.interval(*PROBLEMS["mixed"], rng=1)
+    ratios = stats.f_oneway(*YIELDS).statistic / stats.f.ppf([0.975, 0.025], 5, 24)
+    assert result.confidence_interval == pytest.approx((ratios - 1) / (ratios + 4), abs=0.04)
+
+
+def test_a_life_test_that_stops_at_a_failure_gets_the_chi_squared_interval():
+    end = np.sort(LIVES)[6]
+    data = stats.CensoredData.right_censored(np.minimum(LIVES, end), end < LIVES)
+    model = lostat.Model.from_scipy(stats.expon, "scale", fixed=AT_ZERO)
+    expected = 2 * np.minimum(LIVES, end).sum() / stats.chi2.ppf([0.975, 0.025], 14)
+    assert lostat.interval(data, model, rng=1).confidence_interval == pytest.approx(
+        expected, rel=0.1
+    )
+
+
+def test_the_spector_interval_is_near_the_profiles():
+    model = lostat.Model.from_statsmodels(LOGIT, "PSI")
+    result = lostat.interval(SPECTOR.GRADE, model, n_resamples=1000, rng=1)
+    assert result.confidence_interval == pytest.approx((0.48, 4.81), abs=0.7)
+
+
+def test_a_separated_sample_is_bounded_on_one_side():
+    model, y = lostat.Model.from_statsmodels(LOGIT, "PSI"), SPECTOR.GRADE * SPECTOR.PSI
+    result = lostat.interval(y, model, n_resamples=400, rng=1)
+    assert 0.5 < result.confidence_interval.low < 4
+    assert result.estimate == result.confidence_interval.high == np.inf
+    assert "PSI is infinite" in result.notes[0]
+
+
+def test_a_heavily_censored_median_has_finite_limits_and_counts_its_failures():
+    model = lostat.Model.from_scipy(stats.weibull_min, lambda law: law.median(), fixed=AT_ZERO)
+    end = np.sort(LIVES)[6:8].mean()
+    data = stats.CensoredData.right_censored(np.minimum(LIVES, end), end < LIVES)
+    result = lostat.interval(data, model, n_resamples=1000, rng=1)
+    low, high = np.divide(result.confidence_interval, result.estimate)
+    assert 0.5 < low < 0.95 and 1.3 < high < 10 and result.n_failed > 0

@@ -18,7 +18,7 @@ from lostat.methods.fitting.newton import Rows
 # Past 1 in size these shapes give the density a pole at its end, and the likelihood no maximum.
 SHAPE_LIMITS = {"genextreme": (-10.0, 0.99), "genpareto": (-0.99, 100.0)}
 SMALLEST_GAP = np.log(1e-13)
-_GUESSED_GAP = 0.02
+_GUESSED_DEPTH = 0.02
 
 
 class Coordinates:
@@ -50,13 +50,25 @@ class Coordinates:
         box[0, self.gaps] = SMALLEST_GAP
         return box
 
-    def parameters(self, points: FloatArray, rows: Rows) -> FloatArray:
-        family, rest = self.family, points[:, len(self.columns) :]
-        parameters = np.empty((len(points), len(family.free)))
-        parameters[:] = [*family.guesses[0], 0.0, 1.0]
-        for k, shape in enumerate(family.free_shapes):
+    def standard(self, points: FloatArray) -> FloatArray:
+        """Return the shapes that the first coordinates give, with a loc of 0 and a scale of 1."""
+        parameters = np.empty((len(points), len(self.family.free)))
+        parameters[:] = [*self.family.guesses[0], 0.0, 1.0]
+        for k, shape in enumerate(self.family.free_shapes):
             value = points[:, k] if self.limits else _to_shape(shape, points[:, k])
             parameters[:, self.columns[k]] = value
+        return parameters
+
+    def of_shapes(self, parameters: FloatArray) -> FloatArray:
+        """Return the first coordinates, which stand for the free shapes."""
+        points = parameters[:, self.columns]
+        for k, shape in enumerate([] if self.limits else self.family.free_shapes):
+            points[:, k] = _from_shape(shape, points[:, k])
+        return points
+
+    def parameters(self, points: FloatArray, rows: Rows) -> FloatArray:
+        family, rest = self.family, points[:, len(self.columns) :]
+        parameters = self.standard(points)
         if family.free_scale:
             parameters[:, -1] = np.exp(rest[:, -1])
         if not self.sides:
@@ -76,23 +88,19 @@ class Coordinates:
         parameters[:, -2] = extreme + gap - ends[side] * parameters[:, -1]
         return parameters
 
-    def points(self, parameters: FloatArray, rows: Rows) -> FloatArray:
-        """Invert `parameters`, moving an end that is inside its sample to just outside it."""
+    def points(self, parameters: FloatArray, rows: Rows, log_gap: float = -4.0) -> FloatArray:
+        """Invert `parameters`, moving an end that is inside its sample out to this gap."""
         family, (loc, scale) = self.family, parameters[:, -2:].T
-        columns = [
-            parameters[:, column] if self.limits else _from_shape(shape, parameters[:, column])
-            for column, shape in zip(self.columns, family.free_shapes, strict=True)
-        ]
         rest = [loc] * family.free_loc + [np.log(scale)] * family.free_scale
         for k, side in enumerate(self.sides):
             end = loc + scale * family.support(parameters[:, :-2])[side]
             extreme = self.extremes[side][rows]
             gap = (2 * side - 1) * (end - extreme if family.free_loc else np.log(end / extreme))
-            rest[k] = np.log(np.where(gap > 0, gap, _GUESSED_GAP))
+            rest[k] = np.where(gap > 0, np.log(gap), log_gap)
             if self.by_median:
                 depth = (2 * side - 1) * (extreme - loc - scale * self._medians(parameters))
-                rest[1] = np.log(np.where(depth > 0, depth, _GUESSED_GAP))
-        return np.column_stack([*columns, *rest])
+                rest[1] = np.log(np.where(depth > 0, depth, _GUESSED_DEPTH))
+        return np.column_stack([self.of_shapes(parameters), *rest])
 
     def _medians(self, parameters: FloatArray) -> FloatArray:
         halves = np.full((len(parameters), 1), 0.5)

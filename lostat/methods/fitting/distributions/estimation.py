@@ -11,8 +11,8 @@ from lostat.methods.fitting.distributions import hooks, samples, shortcuts
 from lostat.methods.fitting.distributions.coordinates import SMALLEST_GAP, Coordinates
 from lostat.methods.fitting.distributions.criteria import Stack, criterion, needs_spacings
 from lostat.methods.fitting.distributions.family import Family
-from lostat.methods.fitting.newton import CLIMBING, STALLED, Rows, climb
-from lostat.methods.fitting.values import by_differences, polish
+from lostat.methods.fitting.newton import Rows, Summits
+from lostat.methods.fitting.values import by_differences, maximize
 
 # By this size a shape that is running away has all but reached its limiting law, and beyond it
 # SciPy's formulas lose digits. A fit goes further only if it is still rising steeply.
@@ -56,7 +56,7 @@ class Estimator:
             if exact is not None:
                 thetas[usable] = exact[usable]
             elif usable.any():
-                search = _Search(
+                search = Search(
                     self, values[usable], None if censored is None else censored[usable]
                 )
                 thetas[usable], at_limit[usable] = search.run(start)
@@ -91,7 +91,7 @@ def _fit_pearson(gamma: Estimator, values: FloatArray, start: FloatArray | None)
     return Fits(fits.thetas, np.zeros(fits.thetas.shape, bool))
 
 
-class _Search:
+class Search:
     """The climbs of one stack, and the best settled point that each sample has so far."""
 
     def __init__(
@@ -106,9 +106,9 @@ class _Search:
             censored = np.take_along_axis(censored, order, axis=1)
         self.stack = Stack((ordered - self.centre[:, None]) / self.unit[:, None], censored)
         self.coordinates = Coordinates(self.family, self.stack, estimator.spacings)
-        exact = shortcuts.exact_objective(self.family, self.stack)
-        self.objective = exact or by_differences(self.value)
-        self.tolerance = 1e-8 if exact else 1e-6
+        self.exact = shortcuts.exact_objective(self.family, self.stack)
+        self.objective = self.exact or by_differences(self.value)
+        self.tolerance = 1e-8 if self.exact else 1e-6
         self.box = self.coordinates.box(
             _LARGE_SHAPE if len(self.family.free_shapes) < 2 else _LARGE_SHAPE / 10
         )
@@ -118,10 +118,7 @@ class _Search:
     def run(self, start: FloatArray | None) -> tuple[FloatArray, NDArray[np.bool_]]:
         rows = np.arange(len(self.points))
         if start is not None:
-            parameters = np.tile(self.family.parameters(np.asarray(start, float)), (len(rows), 1))
-            parameters[:, -2] -= self.centre
-            parameters[:, -2:] /= self.unit[:, None]
-            self.settle(self.coordinates.points(parameters, rows), rows)
+            self.settle(self.coordinates.points(self.in_units(start), rows), rows)
         left = rows[np.isinf(self.heights)]
         if len(left):
             self.settle(*self.guess(left, _COLD_STARTS if start is None else 1))
@@ -134,16 +131,25 @@ class _Search:
         at_limit[:, len(self.family.free_shapes) :] = False
         return parameters[:, self.family.free], at_limit
 
+    def in_units(self, thetas: FloatArray) -> FloatArray:
+        """Return each sample's row of parameters in its own units, for one θ or a θ for each."""
+        shape = len(self.points), len(self.family.names)
+        parameters = self.family.parameters(np.broadcast_to(np.asarray(thetas, float), shape))
+        parameters[:, -2] -= self.centre
+        parameters[:, -2:] /= self.unit[:, None]
+        return parameters
+
     def value(self, points: FloatArray, rows: Rows) -> FloatArray:
         parameters = self.coordinates.parameters(points, rows)
         return criterion(self.family, self.stack, self.estimator.spacings, parameters, rows)
 
     def settle(self, starts: FloatArray, rows: Rows) -> None:
         """Climb from each start, and keep what settles higher than its sample has been."""
-        points, heights, settled, slopes = self.ascend(starts, rows, self.box)
+        found = self.ascend(starts, rows, self.box)
+        points, heights, settled = found.points, found.values, found.settled
         shapes = slice(len(self.family.free_shapes))
         held = (points == self.box[:, None]).any(axis=0)
-        rising = (held & (np.abs(slopes) > _STEEP))[:, shapes].any(axis=1)
+        rising = (held & (np.abs(found.gradients) > _STEEP))[:, shapes].any(axis=1)
         # With a free loc and scale, a huge shape is only a way to approach the limiting law.
         any_size = not (
             self.coordinates.limits or (self.family.free_loc and self.family.free_scale)
@@ -151,31 +157,16 @@ class _Search:
         if any_size and rising.any():
             wide = self.coordinates.box(_HUGE_SHAPE)
             further = self.ascend(points[rising], rows[rising], wide)
-            points[rising], heights[rising], settled[rising] = further[:3]
+            points[rising], heights[rising] = further.points, further.values
+            settled[rising] = further.settled
             settled &= (points != wide[:, None]).all(axis=0)[:, shapes].all(axis=1)
         kept = np.flatnonzero(settled & (heights > self.heights[rows]))
         kept = kept[np.argsort(-heights[kept], kind="stable")]
         kept = kept[np.unique(rows[kept], return_index=True)[1]]
         self.points[rows[kept]], self.heights[rows[kept]] = points[kept], heights[kept]
 
-    def ascend(
-        self, starts: FloatArray, rows: Rows, box: FloatArray
-    ) -> tuple[FloatArray, FloatArray, NDArray[np.bool_], FloatArray]:
-        low, high = box
-        summits = climb(
-            self.objective, starts, rows=rows, low=low, high=high, tolerance=self.tolerance
-        )
-        points, heights, settled = summits.points, summits.values, summits.settled
-        stuck = np.isin(summits.status, (STALLED, CLIMBING))
-        if stuck.any():
-            corners, heights[stuck], settled[stuck] = polish(
-                lambda points, rows: self.value(np.clip(points, low, high), rows),
-                points[stuck],
-                rows[stuck],
-                tolerance=1e-6,
-            )
-            points[stuck] = np.clip(corners, low, high)
-        return points, heights, settled, summits.gradients
+    def ascend(self, starts: FloatArray, rows: Rows, box: FloatArray) -> Summits:
+        return maximize(self.objective, self.value, starts, rows, box, self.tolerance)
 
     def guess(self, rows: Rows, count: int) -> tuple[FloatArray, Rows]:
         """Return each sample's best `count` guesses, which match its quartiles, and their rows."""

@@ -10,6 +10,7 @@ from lostat.core.arguments import FloatArray
 from lostat.methods.fitting.distributions import checks, samples
 from lostat.methods.fitting.distributions.estimation import Estimator
 from lostat.methods.fitting.distributions.family import Family
+from lostat.methods.fitting.distributions.ratios import SignedRoot, signed_root_for
 from lostat.methods.fitting.targets import Coordinate, read_target
 from lostat.methods.parametric.model import Model
 
@@ -54,6 +55,9 @@ class Distribution(Model):
         if sample.dtype != samples.CENSORED:
             return lifetimes
         return samples.censor_like(sample, lifetimes, rng)
+
+    def signed_statistic(self) -> SignedRoot | None:
+        return signed_root_for(self.estimator, self.target)
 
     def fit_notes(self, data: np.ndarray, theta: FloatArray) -> tuple[str, ...]:
         family, notes = self.family, []

@@ -35,6 +35,8 @@ class Predictors:
         """Return basis′ diag(w) basis for each row w."""
         n, size = self.basis.shape
         if len(weights) < size or n * size**2 > 2**23:
-            return np.array([(self.basis.T * row) @ self.basis for row in weights])
+            return np.reshape(
+                [(self.basis.T * row) @ self.basis for row in weights], (-1, size, size)
+            )
         products = (self.basis[:, :, None] * self.basis[:, None, :]).reshape(n, -1)
         return (weights @ products).reshape(-1, size, size)

@@ -1,6 +1,7 @@
 """Binomial, Poisson and gamma regressions by maximum likelihood, with infinite estimates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from scipy import stats
 
 from lostat.core.arguments import FloatArray
 from lostat.methods.fitting.draws import count_quantiles, gamma_quantiles, open_uniforms
-from lostat.methods.fitting.newton import Expansion, Rows, climb
+from lostat.methods.fitting.newton import CLIMBING, Expansion, Rows, climb
 from lostat.methods.fitting.regressions.base import Regression
 from lostat.methods.fitting.regressions.design import Predictors
 from lostat.methods.fitting.regressions.links import Link, Response, log_likelihood
+from lostat.methods.fitting.targets import Coordinate, signed_root
 
 _BLOCK = 2**14  # numbers at a time, to stay in the cache
 _CERTAIN = 1e-7  # an outcome whose other values have less chance than this is fitted perfectly
@@ -130,10 +132,64 @@ class Generalized(Regression):
             )
         return ()
 
+    def signed_statistic(self) -> Callable[..., FloatArray] | None:
+        """Return the signed root of the likelihood ratio, for a target such as a contrast."""
+        normal = None if self.response == "gamma" else self._normal()
+        return None if normal is None else partial(self._signed_root, normal)
+
     def has_valid_means(self, theta: FloatArray) -> bool:
         with np.errstate(all="ignore"):
             logs = self.link.log_mean(self.linear_predictor(theta) + self.offset)[0]
         return bool((logs <= 0).all() if self.response == "binomial" else (logs < np.inf).all())
+
+    def _normal(self) -> FloatArray | None:
+        """Return the direction of the target, if it rises with one combination of coefficients."""
+        to_coefficients, size = self.predictors.to_coefficients * self.unit, len(self.names)
+        if size == 1:
+            return None  # with no nuisance parameter the estimate itself gives an exact test
+        if isinstance(self.target, Coordinate):
+            return to_coefficients[:, self.target.index]
+        points = (
+            np.random.default_rng(0).normal(size=(24, size)) * np.geomspace(0.1, 10, 24)[:, None]
+        )
+        try:
+            ahead, behind = (
+                self.target((points[0] + step * np.eye(size)) @ to_coefficients)
+                for step in (1e-5, -1e-5)
+            )
+            if not 0 < np.linalg.norm(ahead - behind) < np.inf:
+                return None
+            normal = (ahead - behind) / np.linalg.norm(ahead - behind)
+            along = np.sort(points @ normal)
+            values = self.target(points[np.argsort(points @ normal)] @ to_coefficients)
+            on_line = self.target(along[:, None] * normal @ to_coefficients)
+        except (ArithmeticError, ValueError):
+            return None
+        parallel = np.allclose(values, on_line, rtol=1e-5, atol=0)
+        return normal if parallel and (np.diff(values) >= 0).all() else None
+
+    def _signed_root(
+        self, normal: FloatArray, responses: FloatArray, theta: FloatArray, fits: FloatArray
+    ) -> FloatArray:
+        rows, level = np.arange(len(responses)), np.linalg.svd(normal[None])[2][1:]
+        origin, to_coordinates = (
+            theta @ self.predictors.to_coordinates,
+            self.predictors.to_coordinates,
+        )
+
+        def objective(moves: FloatArray, rows: Rows, floor: FloatArray) -> Expansion:
+            found = self._expand(responses, origin + self.unit * moves @ level, rows)
+            return found[0], found[1] @ level.T, level @ found[2] @ level.T
+
+        with np.errstate(all="ignore"):
+            # Against a wall the climb stalls beside its maximum, so any finite value serves.
+            held = climb(objective, np.zeros((len(rows), len(level))), tolerance=1e-7)
+            points, diverged = fits @ to_coordinates, np.isinf(fits).any(axis=1)
+            moved = origin + self.unit * held.points[diverged] @ level
+            points[diverged] = self._maximize(responses[diverged], moved)
+            gains = self._expand(responses, points, rows)[0] - held.values
+            gains[held.status == CLIMBING] = np.nan
+            return signed_root((points - origin) @ normal, np.where(gains < 1e-6, 0.0, gains))
 
     def _means(self, eta: FloatArray) -> FloatArray:
         return np.exp(self.link.log_mean(eta)[0])
@@ -156,7 +212,7 @@ class Generalized(Regression):
                 starts = self._guess(responses[left])
             else:
                 point = warm if start == "warm" else self.fitted @ self.predictors.to_coordinates
-                starts = np.tile(np.asarray(point), (len(left), 1))
+                starts = np.broadcast_to(np.asarray(point), points.shape)[left]
             summits = climb(objective, starts / self.unit, rows=left)
             points[left[summits.settled]] = summits.points[summits.settled] * self.unit
             left = left[~summits.settled]

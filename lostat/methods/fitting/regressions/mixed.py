@@ -4,7 +4,7 @@ The coefficients and the residual variance have closed forms given the ratio γ 
 variances, so the climb is in one coordinate: log(1 + γ × the largest group's size).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from lostat.core.arguments import FloatArray
-from lostat.methods.fitting.newton import STALLED, Rows, climb
+from lostat.methods.fitting.newton import STALLED, Rows, Summits, climb
 from lostat.methods.fitting.regressions.base import Regression
 from lostat.methods.fitting.regressions.design import Predictors
-from lostat.methods.fitting.targets import Coordinate
+from lostat.methods.fitting.targets import Coordinate, signed_root
 from lostat.methods.fitting.values import by_differences
 
 # With unequal groups the profile can have two peaks, so each climb starts from the best of these.
@@ -39,7 +39,10 @@ class RandomIntercept(Regression):
         variance_name: str,
         restricted: bool,
     ) -> None:
-        derived: dict[str, Any] = {"Group Var": Coordinate(-2), "icc": intraclass_correlation}
+        derived: dict[str, Any] = {
+            "Group Var": Coordinate(len(names)),
+            "icc": intraclass_correlation,
+        }
         super().__init__(Predictors(matrix, names), (variance_name, "scale"), target, derived)
         if isinstance(target, str) and target in derived and target not in names:
             self.target_bounds = (0, 1 if target == "icc" else None)
@@ -58,38 +61,24 @@ class RandomIntercept(Regression):
             raise ValueError("the groups are too small to show any variation within them")
 
     def fit(self, responses: FloatArray) -> FloatArray:
-        responses = np.asarray(responses, dtype=float)
-        ordinary = self.predictors.project(responses)
-        within, between = self._cross_products(responses - ordinary @ self.predictors.basis.T)
-
-        def weighted(points: FloatArray, rows: Rows) -> tuple[FloatArray, FloatArray]:
-            ratios = np.expm1(points) / self.sizes[-1]
-            weights = self.sizes / (1 + ratios * self.sizes)
-            products = within[rows]
-            for weight, part in zip(weights.T, between, strict=True):
-                products += weight[:, None, None] * part[rows]
-            return products, ratios
+        likelihood = _Likelihood(self, np.asarray(responses, dtype=float))
 
         def profile(points: FloatArray, rows: Rows) -> FloatArray:
-            products, ratios = weighted(points, rows)
-            logs = np.log(_pivots(products))
-            deviance = self.degrees * logs[:, -1] + np.log1p(ratios * self.sizes) @ self.counts
-            return np.asarray(-0.5 * (deviance + self.restricted * logs[:, :-1].sum(axis=1)))
+            return likelihood.at(np.expm1(points[:, 0]) / self.sizes[-1], None, rows)
 
         rows = np.arange(len(responses))
         with np.errstate(all="ignore"):
             heights = [profile(np.full((len(rows), 1), start), rows) for start in _STARTS]
             starts = _STARTS[np.argmax(heights, axis=0), None]
             summits = climb(by_differences(profile), starts, low=0.0, high=_FURTHEST)
-        # The profile is smooth, so a climb stalls only where rounding hides what is left to gain.
-        settled = summits.settled | (summits.status == STALLED)
-        rows = rows[settled & (summits.points[:, 0] < _FURTHEST)]
-        products, ratios = weighted(summits.points[rows], rows)
+        rows = rows[_reached(summits) & (summits.points[:, 0] < _FURTHEST)]
+        ratios = np.expm1(summits.points[rows, 0]) / self.sizes[-1]
+        products = likelihood.products(ratios, rows)
         shifts = np.linalg.solve(products[:, :-1, :-1], products[:, :-1, -1:])[:, :, 0]
         variances = _pivots(products)[:, -1] / self.degrees
-        coefficients = (ordinary[rows] + shifts) @ self.predictors.to_coefficients
+        coefficients = (likelihood.ordinary[rows] + shifts) @ self.predictors.to_coefficients
         thetas = np.full((len(responses), len(self.names)), np.nan)
-        thetas[rows] = np.column_stack([coefficients, ratios[:, 0] * variances, variances])
+        thetas[rows] = np.column_stack([coefficients, ratios * variances, variances])
         return thetas
 
     def simulate(
@@ -99,14 +88,63 @@ class RandomIntercept(Regression):
         errors = np.sqrt(theta[-1]) * rng.standard_normal((size, len(self.groups)))
         return np.asarray(self.linear_predictor(theta) + effects[:, self.groups] + errors)
 
-    def _cross_products(self, responses: FloatArray) -> tuple[FloatArray, list[FloatArray]]:
-        """Return those of [X, y] within groups, and those of the means of each size of group."""
-        means = (self.averaging @ responses.T).T
-        between = [
-            _bordered(self.between[self.group_sizes == size], means[:, self.group_sizes == size])
-            for size in self.sizes
-        ]
-        return _bordered(self.within, responses - means[:, self.groups]), between
+    def signed_statistic(self) -> Callable[..., FloatArray] | None:
+        """Return the signed root of the likelihood ratio, for the groups' variance or share."""
+        variance = Coordinate(len(self.names) - 2)
+        return self._signed_root if self.target in (variance, intraclass_correlation) else None
+
+    def _signed_root(
+        self, responses: FloatArray, theta: FloatArray, fits: FloatArray
+    ) -> FloatArray:
+        likelihood, rows = _Likelihood(self, responses), np.arange(len(responses))
+        between, within = theta[-2:]
+
+        def with_variance_held(points: FloatArray, rows: Rows) -> FloatArray:
+            scales = np.exp(points[:, 0])
+            return likelihood.at(between / scales, scales, rows)
+
+        with np.errstate(all="ignore"):
+            if self.target is intraclass_correlation:
+                held = likelihood.at(np.full(len(rows), between / within), None, rows)
+            else:
+                summits = climb(by_differences(with_variance_held), np.log(fits[:, -1:]))
+                held = np.where(_reached(summits), summits.values, np.nan)
+            gains = likelihood.at(fits[:, -2] / fits[:, -1], None, rows) - held
+        return signed_root(self.target(fits) - self.target(theta), gains)
+
+
+class _Likelihood:
+    """That of each of a stack of responses, with the coefficients at their best."""
+
+    def __init__(self, model: RandomIntercept, responses: FloatArray) -> None:
+        self.model, self.ordinary = model, model.predictors.project(responses)
+        residuals = responses - self.ordinary @ model.predictors.basis.T
+        means = (model.averaging @ residuals.T).T
+        self.within = _bordered(model.within, residuals - means[:, model.groups])
+        alike = [model.group_sizes == size for size in model.sizes]
+        self.between = [_bordered(model.between[groups], means[:, groups]) for groups in alike]
+
+    def products(self, ratios: FloatArray, rows: Rows) -> FloatArray:
+        """Return the cross products of [X, y], weighted for these ratios of the variances."""
+        products = self.within[rows]
+        for size, part in zip(self.model.sizes, self.between, strict=True):
+            products += (size / (1 + ratios * size))[:, None, None] * part[rows]
+        return products
+
+    def at(self, ratios: FloatArray, scales: FloatArray | None, rows: Rows) -> FloatArray:
+        """Return the log-likelihoods at these residual variances, or with None at the best."""
+        model, pivots = self.model, _pivots(self.products(ratios, rows))
+        scales = pivots[:, -1] / model.degrees if scales is None else scales
+        deviance = model.degrees * np.log(scales) + pivots[:, -1] / scales
+        deviance += np.log1p(ratios[:, None] * model.sizes) @ model.counts
+        if model.restricted:
+            deviance += np.log(pivots[:, :-1]).sum(axis=1)
+        return np.asarray(-deviance / 2)
+
+
+def _reached(summits: Summits) -> NDArray[np.bool_]:
+    """The likelihood is smooth, so a climb stalls only where rounding hides what is left."""
+    return np.asarray(summits.settled | (summits.status == STALLED))
 
 
 def _bordered(matrix: FloatArray, responses: FloatArray) -> FloatArray:
