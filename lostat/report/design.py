@@ -8,6 +8,7 @@ import numpy as np
 from lostat._version import __version__
 from lostat.cube.selection import Selection
 from lostat.cube.store.arrays import Arrays
+from lostat.report.digits import decimals, rounded
 from lostat.report.facts import describe_run
 from lostat.report.formats import Entry, Grid
 from lostat.report.names import Names
@@ -54,8 +55,7 @@ def truths(arrays: Arrays, tidy: Tidy, names: Names) -> Grid | None:
     """List the true values under those labels on which they depend."""
     manifest, notes = arrays.manifest, []
     if manifest.truth_varies_by:
-        # Its mean is known wherever an estimate is.
-        values, title = tidy.values("mean_estimate") - tidy.values("bias"), "mean true value"
+        values, title = tidy.truths(), "mean true value"
         notes = ["The truth is stored for each replication."]
     else:
         stored = manifest.labels | ({"estimand": manifest.estimands} if manifest.estimands else {})
@@ -96,6 +96,21 @@ def methods(tidy: Tidy, names: Names) -> dict[str, str]:
         text += f"; Wald's formulas add {' and '.join(wald)}" * bool(wald)
         facts[names.level("method", label)] = text
     return facts
+
+
+def overview(tidy: Tidy, names: Names) -> Grid:
+    """Give each main measure's range over the cells, for a study with too many to read."""
+    rows = []
+    for measure in tidy.main_measures():
+        column, values = tidy.column(measure), tidy.values(measure)
+        places = decimals(values, tidy.values(f"{measure}_mcse"), rate=column.is_rate)
+        for code, label in enumerate(tidy.levels["method"]):
+            if len(found := values[(tidy.codes["method"] == code) & ~np.isnan(values)]):
+                ranked = np.quantile(found, [0, 0.25, 0.5, 0.75, 1], method="nearest")
+                labels = names.measure(column), names.level("method", label)
+                rows.append((labels, [Entry(rounded(value, places)) for value in ranked]))
+    headings = ["lowest", "first quartile", "median", "third quartile", "highest"]
+    return Grid(["measure", "method"], [("over the cells", text) for text in headings], rows)
 
 
 def provenance(arrays: Arrays) -> dict[str, str]:

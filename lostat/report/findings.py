@@ -91,7 +91,8 @@ class Findings:
             "liberal": special.bdtrc(errors - 1, trials, errs[1]),
             "conservative": special.bdtr(errors, trials, errs[1]),
         }
-        words = ("too low", "too high") if measure == "coverage" else ("too high", "too low")
+        words = ("rejects too often", "rejects too rarely")
+        words = ("covers too rarely", "covers too often") if measure == "coverage" else words
         for method, rows in self._methods:
             if not (rows := rows & judged).any():
                 continue
@@ -101,12 +102,14 @@ class Findings:
                 if len(missed):
                     worst = missed[np.argsort(-np.abs(value - level)[missed], kind="stable")]
                     count = f" in {len(missed):,} of {rows.sum():,} {unit}" * bool(self._factors)
-                    text = f"is {word}{count}{self._in_common(missed, rows)}"
+                    text = f"{word}{count}{self._in_common(missed, rows)}"
                     found.append(Finding(method, kind, f"{text}: {self._list(measure, worst)}."))
             if len(found) == before:
                 low, high = (f"{x:.3f}" for x in (value[rows].min(), value[rows].max()))
                 error = np.sqrt(level * (1 - level) / np.maximum(n, 1))[rows].max()
-                seen = low if low == high else f"{low} to {high}"
+                seen = (
+                    low if low == high else f"{low} to {high}, {value[rows].mean():.3f} on average"
+                )
                 text = f"shows no clear miss: {seen}, with errors of up to {error:.3f}."
                 found.append(Finding(method, "", text))
         return sorted(found, key=lambda x: ["liberal", "conservative", ""].index(x.kind))

@@ -50,7 +50,7 @@ def _tabular(grid: Grid) -> str:
     for i, (_, entries) in enumerate(grid.rows):
         lines += [r"\addlinespace"] * grid.starts_group(i)
         lines.append(" & ".join([*map(for_latex, grid.fresh(i)), *map(_entry, entries)]) + r" \\")
-    lines.append(r"\bottomrule")
+    lines.append(r"\bottomrule" + r"\addlinespace[2pt]" * bool(grid.notes))
     # As rows, so that the notes go wherever the tabular is put.
     for text in _note_lines(grid):
         note = rf"\footnotesize {for_latex(text)}"

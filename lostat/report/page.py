@@ -22,7 +22,7 @@ from lostat.report.tables import table
 
 # How a later run knows a file for its own report. It must never change.
 _OPENING = '<!DOCTYPE html>\n<html lang="en" data-lostat="report">\n'
-_MOST_ROWS, _MOST_ROWS_OF_ALL, _MOST_PROBLEMS = 2000, 400, 50
+_MANY_ROWS, _MOST_ROWS, _MOST_ROWS_OF_ALL, _MOST_PROBLEMS = 60, 2000, 400, 50
 
 
 def write_report(
@@ -95,6 +95,8 @@ def _page(
     (arrays, selection), summary, shown_as = cube.view.open(), cube.summary(), Names(names)
     manifest, main = arrays.manifest, table(summary, names=names)
     tidy, found = main.arrangement.tidy, problems(cube)
+    if len(tidy) > _MOST_ROWS and len(tidy.levels["method"]) <= 4:
+        main = table(summary, columns="method", names=names)
     findings, kinds = Findings(tidy, shown_as), ("input:", "method:", "level:")
     every = table(summary, "all", names=names) if len(tidy) <= _MOST_ROWS_OF_ALL else None
     environment = jinja2.Environment(
@@ -124,6 +126,8 @@ def _page(
         methods=design.methods(tidy, shown_as),
         code=_code(manifest.about.get("code") or {}, tidy.levels["method"], code),
         main=(main if reference is None else beside(main, reference)).arrangement.grid(),
+        overview=design.overview(tidy, shown_as) if len(tidy) > _MANY_ROWS else None,
+        many_rows=_MANY_ROWS,
         every=every and every.arrangement.grid(),
         images=figures.images(cube, summary, names),
         problems={

@@ -131,6 +131,11 @@ class Tidy:
         counts = self.counts(name)
         return (counts < self.values("n_ok")) & ~np.isnan(self.values(name))
 
+    def truths(self, center: str = "mean_estimate", bias: str = "bias") -> np.ndarray:
+        """Return the mean truth, where an estimate and its error rest on the same replications."""
+        same = self.counts(center) == self.counts(bias)
+        return np.where(same, self.values(center) - self.values(bias), np.nan)
+
     def is_derived(self, name: str) -> np.ndarray:
         """Tell where a measure comes from a Wald interval or test that the method did not give."""
         declared = self.column(name).declared

@@ -67,8 +67,8 @@ def plot(
         first.
     contour : float or list of float, optional
         Values at which a heat map over two numeric factors gets a contour, with its Monte Carlo
-        band. A fine map gets one unasked: at a power of 0.8, or where a coverage or a size errs
-        half as often again as it should.
+        band. A fine map gets one unasked: at a power of 0.8, or where a coverage or a size is
+        clearly off its level.
     rows, columns : str or list of str, optional
         What makes the rows and the columns of panels.
     names, math : optional

@@ -40,6 +40,9 @@ def curves(subject: Subject) -> Figure:
     at = axis.numbers if joins and axis.numbers is not None else np.arange(len(axis.texts))
     logarithmic = joins and canvas.numbers_on_x(at, axis.texts)
     banded = joins and len(lines) <= _MOST_BANDS
+    # Bars that are short beside the curves' rise stay in place, where a shift would mislead.
+    widths = np.nan_to_num(points.high - points.low)[points.known]
+    apart = not joins or np.median(widths) > 0.15 * np.ptp(points.value[points.known])
     for panel, items in facets.drawn(canvas):
         for rank, line in enumerate(lines):
             rows = items[line.rows[items]]
@@ -48,7 +51,7 @@ def curves(subject: Subject) -> Figure:
             if len(rows) and axis.places[rows[0]] < 0:
                 _level(panel, points, rows[0], line.look)
             elif joins:
-                where = _shifted(at, offset, logarithmic)[axis.places[rows]]
+                where = _shifted(at, offset * apart, logarithmic)[axis.places[rows]]
                 _curve(panel, where, points, rows, line.look, None if banded else offset + 0.5)
             else:
                 where = axis.places[rows] + 0.6 * offset
@@ -90,8 +93,9 @@ def nested_loop(subject: Subject, why: str = "") -> Figure:
     banded = len(lines) <= _MOST_BANDS
     for rank, (_, look, chosen) in enumerate(lines):
         value, low, high = (in_line(x, chosen) for x in (points.value, points.low, points.high))
-        thin = {"linewidth": 0.5, "linestyle": "-"} if len(cells) > 200 else {}
-        panel.plot(steps, value.repeat(2), **look | {"marker": ""} | thin)
+        thin: dict[str, Any] = {"linewidth": 0.5, "linestyle": "-"} if len(cells) > 200 else {}
+        faint = {} if banded or thin else {"alpha": 0.3, "linewidth": 0.8}
+        panel.plot(steps, value.repeat(2), **look | {"marker": ""} | thin | faint)
         every, offset = max(len(value) // (24 if banded else 12), 1), (rank + 0.5) / len(lines)
         marked = slice(int(offset * every), None, every)
         where = edges[:-1][marked] + (0.5 if banded else offset)

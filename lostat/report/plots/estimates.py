@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from lostat.core.errors import UsageError, unknown
 from lostat.cube.measures.formulas import Z
 from lostat.report.escaping import joined
-from lostat.report.plots.canvas import NOMINAL, VERMILION, Canvas, Figure, key, span, style
+from lostat.report.plots.canvas import GREY, NOMINAL, Canvas, Figure, key, span, style
 from lostat.report.plots.facets import asked_for, divide
 from lostat.report.plots.labels import FONT
 from lostat.report.plots.subject import Subject
 
 _MOST_DRAWN = 2000
-_AGREEMENT: dict[str, Any] = {"color": VERMILION, "linewidth": 1}
+_AGREEMENT: dict[str, Any] = {"color": "black", "linewidth": 1.1}
 _MEAN: dict[str, Any] = {"marker": "D", "color": "black", "mfc": "white", "ms": 4, "ls": "none"}
 
 
@@ -29,7 +29,7 @@ def scatter(subject: Subject) -> Figure:
             panel.text(0.04, 0.97, text, transform=panel.transAxes, va="top", fontsize=FONT - 1)
         return theirs, ours
 
-    labels = ("{key}, {reference}", "{key}")
+    labels = ("{key}, {reference}", "{key}, {method}")
     return _pairs(subject, draw, labels, [("equality", key(**NOMINAL))], square=True)
 
 
@@ -38,7 +38,7 @@ def bland_altman(subject: Subject) -> Figure:
 
     def draw(panel: Axes, theirs: np.ndarray, ours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         difference = ours - theirs
-        panel.axhline(0, **NOMINAL)
+        panel.axhline(0, **NOMINAL | {"color": GREY})
         panel.axhline(difference.mean(), **_AGREEMENT)
         for sign in (-1, 1) if len(ours) > 1 else ():
             limit = difference.mean() + sign * Z * difference.std(ddof=1)
@@ -47,7 +47,7 @@ def bland_altman(subject: Subject) -> Figure:
 
     legend = [("mean difference", key(**_AGREEMENT))]
     legend.append(("95% limits of agreement", key(**_AGREEMENT, linestyle="--")))
-    return _pairs(subject, draw, ("mean of the two", "{key} less that of {reference}"), legend)
+    return _pairs(subject, draw, ("mean of the two", "{key}, {method} less {reference}"), legend)
 
 
 def distribution(subject: Subject) -> Figure:
@@ -107,7 +107,8 @@ def _pairs(
         raise UsageError(
             f"the {subject.kind} plot needs {name} from {reference} and another method"
         )
-    facets = divide(subject, items, [], across="method")
+    others = np.unique(tidy.codes["method"][items])
+    facets = divide(subject, items, [], across="method" if len(others) > 1 else None)
     canvas: Canvas = facets.canvas(size=(3.6, 3.4) if len(facets.panels) == 1 else (2.1, 1.95))
     colours = subject.axis("method").places
     by_cell: dict[Any, list[tuple[Axes, np.ndarray, np.ndarray]]] = {}
@@ -128,8 +129,12 @@ def _pairs(
             panel.set(xlim=limits[0], ylim=limits[1])
             beyond = [(v < low) | (v > high) for v, (low, high) in zip(pair, limits, strict=True)]
             outside += (beyond[0] | beyond[1])[:_MOST_DRAWN].sum()
-    theirs = subject.axis("method").texts[colours[next(iter(partner.values()))]]
-    words = {"{key}": _spoken(subject, name), "{reference}": theirs}
+    texts = subject.axis("method").texts
+    words = {
+        "{key}": _spoken(subject, name),
+        "{reference}": texts[colours[next(iter(partner.values()))]],
+        "{method}": texts[colours[items[0]]] if len(others) == 1 else "each method",
+    }
     split = (text.replace("{", "\0{").replace("}", "}\0").split("\0") for text in labels)
     canvas.label(*(joined("", [words.get(part, part) for part in parts]) for parts in split))
     series = [x for group in by_cell.values() for _, x, _ in group]

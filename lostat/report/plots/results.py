@@ -109,6 +109,8 @@ def _curve(
         panel.plot(ends, [-0.03, -0.03], **look)
         legend.append(("plain bootstrap", key(**look)))
     ends = np.array([end for piece in result.pieces for end in piece if np.isfinite(end)])
+    if values[-1] > values[0]:  # so that a piece with no limit runs off the edge
+        panel.set_xlim(values[0], values[-1])
     if len(ends) > 1 and np.ptp(ends) > 0:  # a search for the ends can stray very far
         left, right = panel.get_xlim()
         panel.set_xlim(max(ends.min() - np.ptp(ends), left), min(ends.max() + np.ptp(ends), right))

@@ -73,7 +73,7 @@ class Points:
             self.reference = np.full(len(tidy), self.column.level)
             self.reference_name = f"nominal size {self.column.level:g}"
         elif offset := {"mean_estimate": "bias", "median_estimate": "median_bias"}.get(measure):
-            self.reference, self.reference_name = values - tidy.values(offset), "truth"
+            self.reference, self.reference_name = tidy.truths(measure, offset), "truth"
 
 
 class Subject:
@@ -150,6 +150,10 @@ class Subject:
         ranks = np.full(len(tidy.levels[dim]), -1)
         ranks[used] = np.arange(len(used))
         labels = [tidy.levels[dim][code] for code in used]
+        if dim == "scenario" and tidy.scenario_columns and all("=" in x for x in labels):
+            columns = [self.axis(x) for x in tidy.scenario_columns]  # the rows have no names
+            texts = [joined(", ", [x.titles[x.places[row]] for x in columns]) for row in firsts]
+            return Axis(names.factor(dim), ranks[tidy.codes[dim]], texts, texts)
         return Axis(
             names.factor(dim),
             ranks[tidy.codes[dim]],
@@ -247,10 +251,9 @@ class Subject:
             settings = {x: tidy.levels[x][tidy.codes[x][row]] for x in tidy.settings}
             kept = [names.setting(x, at) for x, at in settings.items() if at and x not in apart]
             if (family, *kept) not in keys:
-                whole = names.level("method", label)
-                named = whole != label and not set(apart) & set(tidy.settings)
-                texts.append(
-                    whole if named else joined(", ", [names.level("method", family), *kept])
-                )
+                whole, short = (names.level("method", x) for x in (label, family))
+                renamed = short != family or any(names.factor(x) != x for x in settings)
+                in_parts = set(apart) & set(settings) or (renamed and whole == label)
+                texts.append(joined(", ", [short, *kept]) if in_parts else whole)
             ranks[code] = keys.setdefault((family, *kept), len(keys))
         return Axis(names.factor("method"), ranks[tidy.codes["method"]], texts, texts)

@@ -8,6 +8,7 @@ from matplotlib import colormaps, patheffects
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator
 
 from lostat.core.errors import UsageError
 from lostat.report.digits import decimals, rounded
@@ -15,7 +16,7 @@ from lostat.report.escaping import joined
 from lostat.report.plots.canvas import Figure, key
 from lostat.report.plots.facets import default_x, divide
 from lostat.report.plots.labels import FONT, fitted, inches
-from lostat.report.plots.subject import Points, Subject
+from lostat.report.plots.subject import Axis, Points, Subject
 
 _FRAME = "#E69F00"
 _FINE = 10  # levels each way, from which a map is a surface and no longer a table
@@ -40,6 +41,7 @@ def surface(subject: Subject) -> Figure:
     tile = (canvas.width - 0.25) / shape[1], (canvas.height - 0.2) / shape[0]
     null = subject.tidy.values("is_null")
     framed = (null[items] == 0).any() and (null[items] == 1).any() and not fine
+    framed = framed and points.column.level is not None
     marked = False
     for panel, rows in facets.drawn(canvas):
 
@@ -64,13 +66,8 @@ def surface(subject: Subject) -> Figure:
             _contour(panel, target, *map(grid, (points.value, points.low, points.high)))
         if up.numbers is None:  # a list reads downwards
             panel.set_ylim(shape[0] - 0.5, -0.5)
-    for axis, mark, count in ((across, canvas.levels_on_x, 6), (up, canvas.levels_on_y, 8)):
-        ticks = np.arange(0, len(axis.texts), -(-len(axis.texts) // count) if fine else 1)
-        short = axis.numbers is not None and max(map(len, axis.texts)) > 8
-        texts = (
-            [f"{x:.3g}" for x in axis.numbers] if short and axis.numbers is not None else axis.texts
-        )
-        mark(ticks, [texts[i] for i in ticks])
+    canvas.levels_on_x(*_ticks(across, fine))
+    canvas.levels_on_y(*_ticks(up, fine))
     canvas.label("" if x == "method" else across.name, "" if y == "method" else up.name)
     bar = canvas.figure.colorbar(mesh, ax=canvas.panels, aspect=15 * canvas.rows, pad=0.02)
     bar.set_label(fitted(name, canvas.rows * canvas.height - 0.2, 2), fontsize=FONT)
@@ -102,6 +99,19 @@ def _sides(subject: Subject, points: Points) -> tuple[str, str]:
     return x, y
 
 
+def _ticks(axis: Axis, fine: bool) -> tuple[np.ndarray, list[str]]:
+    """Name every level of a coarse map, and a few round numbers on a fine one."""
+    places, numbers = np.arange(len(axis.texts)), axis.numbers
+    if numbers is None or (not fine and max(map(len, axis.texts)) <= 8):
+        return places, axis.texts
+    if fine and np.diff(numbers).max() < 2.1 * np.diff(numbers).min():
+        ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(numbers[0], numbers[-1])
+        ticks = np.array([x for x in np.round(ticks, 12) if numbers[0] <= x <= numbers[-1]])
+        return np.interp(ticks, numbers, places), [f"{x:zg}" for x in ticks]
+    places = places[:: -(-len(places) // 6) if fine else 1]
+    return places, [f"{x:.3g}" for x in numbers[places]]
+
+
 def _tile_text(points: Points, row: int, places: int, tile: tuple[float, float]) -> str:
     mark = str(points.marks[row])
     text = rounded(points.value[row], places) + mark
@@ -126,10 +136,15 @@ def _contour_levels(subject: Subject, points: Points, fine: bool, possible: bool
     nominal = points.nominal[points.known]
     if np.isnan(nominal).any():
         return [] if points.column.level is None else [0.8]
-    # At the level itself a sound method's contour would trace nothing but noise.
-    level = nominal[0] if np.ptp(nominal) == 0 else np.nan
-    off = 1 - 1.5 * (1 - level) if points.column.target == "confidence" else 1.5 * level
-    return [round(off, 12)] if np.isfinite(off) else []
+    if np.ptp(nominal) > 0:
+        return []
+    # Any nearer to the level, a sound method's contour would trace nothing but noise.
+    counts = subject.tidy.counts(points.column.name)[points.known]
+    alpha = min(nominal[0], 1 - nominal[0])
+    off = float(
+        f"{alpha + max(alpha / 2, 4.5 * np.sqrt(alpha * (1 - alpha) / np.median(counts))):.2g}"
+    )
+    return [round(1 - off, 12) if points.column.target == "confidence" else off]
 
 
 def _contour(

@@ -27,7 +27,8 @@ def zip_plot(subject: Subject) -> Figure:
     if not any(found.size for found in ranked.values()):
         raise UsageError("a zip plot needs intervals and a truth, and this study stores none")
     cell = {row: [subject.tidy.codes[dim][row] for dim in subject.factors] for row in ranked}
-    canvas = facets.canvas(size=(2.1, 1.6) if (facets.across or 0) > 2 else None, sharey=True)
+    size = None if not facets.across else (2.1, 1.6) if facets.across > 2 else (2.8, 1.9)
+    canvas = facets.canvas(size=size, sharey=True)
     for panel, (row, *_) in facets.drawn(canvas):
         limits = _span([ranked[other] for other in ranked if cell[other] == cell[row]])
         _draw(panel, ranked[row], coverage.nominal[row], limits)
