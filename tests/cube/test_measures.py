@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from report_studies import mean, median, normal, run, wald
+from report_studies import mean, normal, run, wald
 from scipy import stats
 
 import lostat
@@ -81,13 +81,17 @@ def test_adjusted_power_uses_the_simulated_critical_value(cube):
 
 def test_the_errors_match_the_spread_over_repeated_studies(tmp_path):
     """Each level of `copy` is an independent study. 80 of them give a spread to within 8%."""
-    study = normal(
-        factors={"copy": range(80), "mu": [0, 0.5]},
-        generate=lambda rng, copy, mu: rng.normal(mu, 1, 12),
-        methods={"mean": lambda data: wald(data.mean(), 0.27 + 0.02 * data[0]), "median": median},
-        replications=300,
-    )
-    cube = run(study, tmp_path).select(mu=0.5)
+    rng = np.random.default_rng(3)
+    levels = {"copy": range(80), "mu": [0, 0.5], "replication": range(300)}
+    rows = pd.MultiIndex.from_product(levels.values(), names=list(levels)).to_frame(index=False)
+    data = rng.normal(rows[["mu"]], 1, (len(rows), 12))
+    results = {
+        "mean": wald(data.mean(axis=1), 0.27 + 0.02 * data[:, 0]),
+        "median": wald(np.median(data, axis=1), 1.1 * data.std(axis=1, ddof=1) / np.sqrt(12)),
+    }
+    rows = pd.concat(rows.assign(method=m, truth=rows["mu"], **x) for m, x in results.items())
+    cube = lostat.import_results(rows, tmp_path, factors=["copy", "mu"], null={"mu": 0})
+    cube = cube.select(mu=0.5)
     own = cube.select(method="mean").measure(lambda estimate: np.quantile(estimate, 0.7), "q")
     checked = set()
     for found in (

@@ -24,7 +24,10 @@ def adjusted_power(source: Source, axes: Sequence[Sequence[int]], null: np.ndarr
     shape = (*results, len(manifest.estimands) if manifest.estimands else 1)
     null = null.reshape(*manifest.cell_shape, 1, -1)
     groups = [_alike(manifest, null, axis) for axis in range(len(manifest.factors))]
-    matching = [np.flatnonzero(np.isin(g, g[list(x)])) for g, x in zip(groups, axes, strict=False)]
+    matching = [
+        sorted({*chosen, *np.flatnonzero(np.isin(group, group[list(chosen)]) & _ever(null, axis))})
+        for axis, (group, chosen) in enumerate(zip(groups, axes, strict=False))
+    ]
     null = np.broadcast_to(null, shape)
 
     def thresholds(box: Box) -> np.ndarray | float:
@@ -35,7 +38,7 @@ def adjusted_power(source: Source, axes: Sequence[Sequence[int]], null: np.ndarr
             return np.where(null[box][..., None, None], _thresholds(sample), np.nan)
 
     cuts = np.full((*shape, len(source.levels), 4), np.nan)
-    boxes = (box for box in source.boxes([*map(list, matching), axes[-1]]) if null[box].any())
+    boxes = (box for box in source.boxes([*matching, axes[-1]]) if null[box].any())
     for box, part in map_regions(thresholds, boxes):
         cuts[box] = part
     for axis, group in enumerate(groups):
@@ -99,6 +102,10 @@ def _alike(manifest: Manifest, null: np.ndarray, axis: int) -> np.ndarray:
         if not fixes_null(codes[:, [j]]) and (j == 0 or fixes_null(np.delete(codes, j, axis=1)))
     ]
     return _numbered(codes[:, kept])
+
+
+def _ever(null: np.ndarray, axis: int) -> np.ndarray:
+    return np.asarray(np.moveaxis(null, axis, 0).reshape(null.shape[axis], -1).any(axis=1))
 
 
 def _numbered(rows: np.ndarray) -> np.ndarray:
