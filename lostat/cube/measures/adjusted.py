@@ -61,7 +61,7 @@ def adjusted_power(source: Source, axes: Sequence[Sequence[int]], null: np.ndarr
 
 
 def _thresholds(sample: Sample) -> np.ndarray:
-    """For each level: the threshold, the limits of a 95% interval for it, and its span in errors."""
+    """For each level: the threshold, a 95% interval for it, and that one's span in errors."""
     n, alphas = sample.moments(pvalue).n[..., None], np.array(sample.source.levels)
     allowed, error = np.floor(n * alphas * (1 + ROUNDING)), np.sqrt(n * alphas * (1 - alphas))
     reach = np.ceil(Z * error)
