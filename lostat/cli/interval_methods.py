@@ -4,15 +4,18 @@ import argparse
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
 import lostat
 from lostat.core.arguments import FloatArray
-from lostat.core.errors import UsageError
+from lostat.core.errors import UsageError, unknown
 from lostat.methods.parametric.model import Model
-from lostat.study.definition.loading import load_from_file
+from lostat.study.definition.loading import load_from_file, names_a_file
+
+_mean = methodcaller("mean")
 
 
 @dataclass(frozen=True)
@@ -20,12 +23,12 @@ class Method:
     target: str
     compute: Callable[..., Any]  # takes `data` and `rng`
     model: Model | None = None
+    procedure: str | None = None
 
 
 def choose(options: argparse.Namespace) -> Method:
     name = options.method
-    common = {"confidence_level": options.confidence_level, "alternative": options.alternative}
-    common |= {} if options.resamples is None else {"n_resamples": options.resamples}
+    common = _common(options)
     if name == "conditional":
         return Method("the centre", partial(_conditional, common))
     if name.startswith("el-") and ".py" not in name:
@@ -37,6 +40,7 @@ def choose(options: argparse.Namespace) -> Method:
             target = f"the {_q(options):g} quantile"
         return Method(target, lambda data, rng: function(data, rng=rng, **common))
     model: Model
+    procedure = options.procedure or "loci"
     if name == "multinomial-max":
         target, model = "the largest probability", lostat.models.MultinomialMax()
     elif name == "weibull-location":
@@ -44,16 +48,28 @@ def choose(options: argparse.Namespace) -> Method:
         target, model = f"the Weibull {parameter}", lostat.models.WeibullLocation(parameter)
     elif name == "argmin":
         target, model = "the x at which the curve is lowest", lostat.models.RegressionArgmin()
-    else:
+    elif names_a_file(name):
         target, model = "the model's target", load_from_file(name, Model)
-    return Method(target, lostat.LOCI(model, **common), model)
+    else:
+        target, model = _from_scipy(options)
+        procedure = options.procedure or "inversion"
+    function = lostat.loci if procedure == "loci" else lostat.interval
+    # As for a study, 0 workers means this process.
+    compute = partial(function, model=model, workers=options.workers or 1, **common)
+    return Method(target, compute, model, procedure)
 
 
 def audit(method: Method, data: Any, options: argparse.Namespace) -> Any:
-    """Audit the method, and beside a model's LOCI its bootstrap."""
-    model = method.model
-    methods = {options.method if model is None else "loci": method.compute}
-    if model is not None:
+    """Audit the method, and beside it the bootstrap if there is a model."""
+    model, common = method.model, _common(options)
+    methods: dict[str, Any] = {}
+    if model is None:
+        methods[options.method] = method.compute
+    else:
+        if method.procedure == "loci":
+            methods["loci"] = lostat.LOCI(model, **common)
+        else:
+            methods["inversion"] = lambda data, rng: lostat.interval(data, model, rng=rng, **common)
         methods["bootstrap"] = lambda data, rng: lostat.bootstrap.interval(
             data,
             model,
@@ -70,6 +86,46 @@ def audit(method: Method, data: Any, options: argparse.Namespace) -> Any:
         rng=options.seed,
         **({} if options.replications is None else {"replications": options.replications}),
     )
+
+
+def _common(options: argparse.Namespace) -> dict[str, Any]:
+    common = {"confidence_level": options.confidence_level, "alternative": options.alternative}
+    return common | ({} if options.resamples is None else {"n_resamples": options.resamples})
+
+
+def _from_scipy(options: argparse.Namespace) -> tuple[str, Model]:
+    """Return the target in words, and the model, for the method scipy:NAME."""
+    from scipy import stats
+
+    kinds = stats.rv_continuous | stats.rv_discrete
+    laws = {name: law for name, law in vars(stats).items() if isinstance(law, kinds)}
+    name = options.method.removeprefix("scipy:")
+    if name not in laws:
+        raise unknown("SciPy distribution", name, laws)
+    law, fixed, q = laws[name], dict(map(_read_fixed, options.fixed or ())), _q(options)
+    parameters = lostat.Model.from_scipy(law, _mean, fixed=fixed).names
+    choices = [*parameters, "mean", "quantile"]
+    if options.target is None:
+        raise UsageError(f"{options.method} needs --target, one of: {', '.join(choices)}")
+    if options.target not in choices:
+        raise unknown("target", options.target, choices)
+    if options.q is not None and options.target != "quantile":
+        raise UsageError("--q is for --target quantile")
+    if not 0 < q < 1:
+        raise UsageError(f"--q must be between 0 and 1, such as 0.99; got {q:g}")
+    words, target = {
+        "mean": ("the mean", _mean),
+        "quantile": (f"the {q:g} quantile", methodcaller("ppf", q)),
+    }.get(options.target, (f"the parameter {options.target}", options.target))
+    return words, lostat.Model.from_scipy(law, target, fixed=fixed)
+
+
+def _read_fixed(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise UsageError(f"--fixed takes NAME=VALUE, such as loc=0; got {text!r}") from None
 
 
 def _q(options: argparse.Namespace) -> float:

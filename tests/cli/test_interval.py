@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import lostat
 from lostat.cli import main
@@ -84,6 +85,42 @@ def test_a_model_of_ones_own_gives_the_z_interval(interval):
     assert found["high"] == "Infinity"
 
 
+def test_a_scipy_distribution_gives_the_t_interval_for_a_normal_mean(interval):
+    found = interval("darwin.csv --column y --method scipy:norm --target mean")
+    expected = stats.ttest_1samp(DARWIN, 0).confidence_interval()
+    assert (found["low"], found["high"]) == pytest.approx(expected, abs=0.4)
+    assert found["pieces"] == [[found["low"], found["high"]]]
+    assert (found["procedure"], found["n_failed"]) == ("inversion", 0)
+
+
+@pytest.mark.parametrize(
+    ("procedure", "function"), [("loci", lostat.loci), ("inversion", lostat.interval)]
+)
+def test_a_quantile_with_a_fixed_parameter_matches_the_function(procedure, function, interval):
+    found = interval(
+        "darwin.csv --column y --method scipy:norm --fixed scale=5 --target quantile --q 0.9 "
+        f"--procedure {procedure} --resamples 400"
+    )
+    model = lostat.Model.from_scipy(stats.norm, lambda law: law.ppf(0.9), fixed={"scale": 5})
+    expected = function(DARWIN, model, n_resamples=400, rng=0)
+    assert (found["low"], found["high"]) == expected.confidence_interval
+
+
+def test_workers_change_no_number(interval):
+    arguments = "darwin.csv --column y --method own.py --procedure inversion --resamples 400"
+    assert interval(arguments) == interval(f"{arguments} --workers 2")
+
+
+def test_several_targets_get_a_row_each(interval, tmp_path, capsys):
+    targets = '{"mean": lambda theta: theta[:, 0], "twice": lambda theta: 2 * theta[:, 0]}'
+    (tmp_path / "two.py").write_text(MODEL.replace("lambda theta: theta[:, 0]", targets))
+    found = interval("darwin.csv --column y --method two.py")
+    assert found["targets"] == ["mean", "twice"]
+    assert found["high"][1] == pytest.approx(2 * found["high"][0], rel=0.1)
+    assert main(["interval", "darwin.csv", "--column", "y", "--method", "two.py"]) == 0
+    assert f"{found['high'][1]:.6g}]" in capsys.readouterr().out.splitlines()[3]
+
+
 def test_the_table_reports_the_rows(interval, capsys):
     assert main(["interval", "darwin.csv", "--column", "y", "--method", "el-mean"]) == 0
     text = capsys.readouterr().out
@@ -109,7 +146,17 @@ def test_a_method_with_no_model_is_audited_on_resamples(method, interval, tmp_pa
         ("darwin.csv --method el-maen", "did you mean 'el-mean'"),
         ("darwin.csv --method el-mean", "darwin.csv: several columns hold numbers ('x', 'y')"),
         ("nowhere.csv --method el-mean", "No such file"),
-        ("darwin.csv --method el-mean --column y --q 0.2", "--q is for el-quantile only"),
+        ("darwin.csv --method el-mean --column y --q 0.2", "--q is for el-quantile, sci"),
+        ("darwin.csv --method scipy:gama --column y", "did you mean 'gamma'"),
+        ("darwin.csv --method scipy:gamma --column y", "one of: a, loc, scale, mean, quantile"),
+        ("darwin.csv --method scipy:norm --column y --target sd", "no target 'sd'"),
+        ("darwin.csv --method scipy:norm --column y --target quantile --q 99", "between 0 and 1"),
+        ("darwin.csv --method scipy:norm --column y --target loc --q 0.9", "for --target quantile"),
+        ("darwin.csv --method scipy:norm --column y --target loc --fixed scale", "NAME=VALUE"),
+        ("counts.csv --method scipy:binom --target p", "as in --fixed n=10"),
+        ("darwin.csv --method scipy:expon --column y --target mean --fixed loc=0", "hold -8.4"),
+        ("darwin.csv --method el-mean --column y --procedure loci", "--procedure is for"),
+        ("darwin.csv --method el-mean --column y --workers 2", "runs in one process"),
         ("darwin.csv --method argmin --x x", "one --x and one --y"),
         ("darwin.csv --method multinomial-max --column y", "row 2 holds 6.1, which is not a count"),
         ("darwin.csv --method el-mean --column y --confidence-level 95", "confidence_level"),

@@ -32,7 +32,7 @@ _kernel = njit(nogil=True, cache=True, error_model="numpy")
 
 
 class Objective(Protocol):
-    def __call__(self, points: FloatArray, rows: Rows, floor: FloatArray) -> Expansion:
+    def __call__(self, points: FloatArray, rows: Rows, floor: FloatArray, /) -> Expansion:
         """Return the values, gradients and Hessians of the samples `rows`, each at its point.
 
         A value is NaN or -inf where the point is impossible. Derivatives are not read where the

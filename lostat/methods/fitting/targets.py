@@ -70,6 +70,29 @@ class Stacked:
         return values if agree else None
 
 
+def rising_direction(
+    target: Callable[[FloatArray], FloatArray], axes: FloatArray
+) -> FloatArray | None:
+    """Return the combination of `axes` that a target rises with, if it depends on nothing else."""
+    if isinstance(target, Coordinate):
+        return axes[:, target.index]
+    points = np.random.default_rng(0).normal(size=(24, len(axes)))
+    points *= np.geomspace(0.1, 10, len(points))[:, None]
+    steps = 1e-5 * np.eye(len(axes))
+    try:
+        slopes = target((points[0] + steps) @ axes) - target((points[0] - steps) @ axes)
+        if not 0 < np.linalg.norm(slopes) < np.inf:
+            return None
+        normal = slopes / np.linalg.norm(slopes)
+        points = points[np.argsort(points @ normal)]
+        values = target(points @ axes)
+        on_line = target(np.outer(points @ normal, normal) @ axes)
+    except (ArithmeticError, ValueError):
+        return None
+    parallel = np.allclose(values, on_line, rtol=1e-5, atol=0)
+    return normal if parallel and (np.diff(values) >= 0).all() else None
+
+
 def signed_root(signs: FloatArray, gains: FloatArray) -> FloatArray:
     """Return the signed root of twice a gain in log-likelihood. One that is rounding is zero."""
     return np.sign(signs) * np.sqrt(2 * np.where(gains < 1e-8, 0.0, gains))

@@ -73,7 +73,7 @@ class SignedRoot:
 
 
 def signed_root_for(estimator: Estimator, target: Any) -> SignedRoot | None:
-    """Return the statistic, or None if the target does not allow it or the fit has no need of it."""
+    """Return the statistic, or None if the target does not allow it or there is no nuisance."""
     family = estimator.family
     if len(family.names) < 2 or (family.free_loc and np.isfinite(family.ends).all()):
         return None
@@ -177,7 +177,7 @@ class _Eliminated:
 
 
 def _widened(box: FloatArray, starts: FloatArray, count: int) -> FloatArray:
-    """Return the box, with room for the first `count` coordinates around a trial point beyond it."""
+    """Return the box, with room around a trial point whose `count` shapes lie beyond it."""
     box, shapes = box.copy(), starts[0, :count]
     box[0, :count] = np.where(shapes < box[0, :count], shapes - 3, box[0, :count])
     box[1, :count] = np.where(shapes > box[1, :count], shapes + 3, box[1, :count])

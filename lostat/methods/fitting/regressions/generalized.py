@@ -14,7 +14,7 @@ from lostat.methods.fitting.newton import CLIMBING, Expansion, Rows, climb
 from lostat.methods.fitting.regressions.base import Regression
 from lostat.methods.fitting.regressions.design import Predictors
 from lostat.methods.fitting.regressions.links import Link, Response, log_likelihood
-from lostat.methods.fitting.targets import Coordinate, signed_root
+from lostat.methods.fitting.targets import rising_direction, signed_root
 
 _BLOCK = 2**14  # numbers at a time, to stay in the cache
 _CERTAIN = 1e-7  # an outcome whose other values have less chance than this is fitted perfectly
@@ -134,39 +134,16 @@ class Generalized(Regression):
 
     def signed_statistic(self) -> Callable[..., FloatArray] | None:
         """Return the signed root of the likelihood ratio, for a target such as a contrast."""
-        normal = None if self.response == "gamma" else self._normal()
+        # With no nuisance parameter the estimate itself gives an exact test.
+        if self.response == "gamma" or len(self.names) == 1:
+            return None
+        normal = rising_direction(self.target, self.predictors.to_coefficients * self.unit)
         return None if normal is None else partial(self._signed_root, normal)
 
     def has_valid_means(self, theta: FloatArray) -> bool:
         with np.errstate(all="ignore"):
             logs = self.link.log_mean(self.linear_predictor(theta) + self.offset)[0]
         return bool((logs <= 0).all() if self.response == "binomial" else (logs < np.inf).all())
-
-    def _normal(self) -> FloatArray | None:
-        """Return the direction of the target, if it rises with one combination of coefficients."""
-        to_coefficients, size = self.predictors.to_coefficients * self.unit, len(self.names)
-        if size == 1:
-            return None  # with no nuisance parameter the estimate itself gives an exact test
-        if isinstance(self.target, Coordinate):
-            return to_coefficients[:, self.target.index]
-        points = (
-            np.random.default_rng(0).normal(size=(24, size)) * np.geomspace(0.1, 10, 24)[:, None]
-        )
-        try:
-            ahead, behind = (
-                self.target((points[0] + step * np.eye(size)) @ to_coefficients)
-                for step in (1e-5, -1e-5)
-            )
-            if not 0 < np.linalg.norm(ahead - behind) < np.inf:
-                return None
-            normal = (ahead - behind) / np.linalg.norm(ahead - behind)
-            along = np.sort(points @ normal)
-            values = self.target(points[np.argsort(points @ normal)] @ to_coefficients)
-            on_line = self.target(along[:, None] * normal @ to_coefficients)
-        except (ArithmeticError, ValueError):
-            return None
-        parallel = np.allclose(values, on_line, rtol=1e-5, atol=0)
-        return normal if parallel and (np.diff(values) >= 0).all() else None
 
     def _signed_root(
         self, normal: FloatArray, responses: FloatArray, theta: FloatArray, fits: FloatArray
