@@ -50,3 +50,23 @@ def proportion():
 def normal_log_density(theta, x):
     """Of a stack of N(theta[0], 1) samples, without the constant."""
     return -0.5 * ((x - theta[0]) ** 2).sum(axis=1)
+
+
+def normal_sample(target, **options):
+    """A normal sample with unknown mean and SD."""
+    return lostat.Model(
+        fit=lambda x: np.column_stack([x.mean(axis=1), x.std(axis=1, ddof=1)]),
+        simulate=lambda theta, x, rng, size: rng.normal(theta[0], theta[1], (size, len(x))),
+        target=target,
+        vectorized=True,
+        **{"bounds": [(None, None), (0, None)]} | options,
+    )
+
+
+def normal_means(target, errors=1.0, fit=np.asarray, **options):
+    """One normal observation of each parameter."""
+
+    def simulate(theta, x, rng, size):
+        return theta + errors * rng.standard_normal((size, len(theta)))
+
+    return lostat.Model(fit, simulate, target, vectorized=True, **options)

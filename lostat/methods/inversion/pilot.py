@@ -50,8 +50,9 @@ def choose_statistic(start: Start, simulator: Simulator) -> Statistic:
     sampler, model = simulator.sampler, start.terrain.engine.model
     if sampler.statistic is not None or sampler.signed is not None:
         return users_own
-    if start.has_diverged:
-        return plain_difference
+    if start.has_diverged:  # an infinite estimate hides what the finite fit still tells
+        is_finite = model.estimate is None and np.isfinite(start.observed.fits).all()
+        return Tangent(start.flat) if is_finite else plain_difference
     if sampler.has_extra:
         return by_models_error
     is_curved = model.estimate is None and _is_curved(start)

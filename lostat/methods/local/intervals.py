@@ -16,6 +16,7 @@ from lostat.core.arguments import (
     check_confidence_level,
     random_generator,
 )
+from lostat.core.notes import note
 from lostat.methods.local.calibration import Calibration, calibrated_search
 from lostat.methods.local.designs import Design
 from lostat.methods.local.edges import Edges
@@ -24,7 +25,7 @@ from lostat.methods.local.neighborhoods import NeighborhoodLike
 from lostat.methods.local.options import ConfiguredMethod
 from lostat.methods.local.refinement import refine
 from lostat.methods.local.search import Search, choose_trial_points, drop_failed
-from lostat.methods.local.trust import trust_notes
+from lostat.methods.local.trust import USE_INVERSION, trust_notes
 from lostat.methods.parametric.engine import Engine
 from lostat.methods.parametric.failures import failure_notes
 from lostat.methods.parametric.limits import (
@@ -256,10 +257,12 @@ class LOCI(ConfiguredMethod):
         used = math.inf if exact else self.n_resamples
         notes = search.notes + interval_notes(estimate, low, high, level, self.alternative, used)
         notes += failure_notes(*failures)
+        if failures[1] and np.isinf([low, high]).sum() > (self.alternative != "two-sided"):
+            notes += (note(f"those resamples make a limit infinite; {USE_INVERSION}"),)
         if weighted:
             notes += collapse_notes(rows[:, _RESAMPLED])
         if search.is_default or self._calibrates:
-            notes += trust_notes(rows, interval.high - interval.low)
+            notes += trust_notes(rows, engine.targets(search.points.copy()), estimate, interval)
         return LOCIResult(
             estimate=estimate,
             confidence_interval=interval,

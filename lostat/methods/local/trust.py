@@ -1,30 +1,34 @@
-"""The signs that a LOCI interval with the default neighborhood cannot be trusted."""
-
-import math
+"""The signs that a LOCI interval with a neighborhood of our choosing cannot be trusted."""
 
 import numpy as np
 
 from lostat.core.arguments import FloatArray
 from lostat.core.notes import note
 from lostat.methods.parametric.limits import HIGH, LOW
+from lostat.methods.results import ConfidenceInterval
 
 USE_INVERSION = "use lostat.interval"
-# The longest that a regular problem makes it is about three times, for a normal sample of five.
-_LONGEST = 4.0
+# In lengths of the bootstrap's interval: the longest, and the furthest past every trial point's
+# target. A normal sample of five, which is regular, reaches 3 and 0.9.
+_LONGEST, _FURTHEST = 4.0, 1.5
 
 
-def trust_notes(rows: FloatArray, length: float) -> tuple[str, ...]:
-    """Warn if the limits, `length` apart after clipping, come from a pivot that is far from one."""
-    sides = np.isfinite(rows[0, [LOW, HIGH]])
-    at_fit = rows[0, HIGH] - rows[0, LOW]
-    if not sides.all():  # one-sided, or the bootstrap's own limit is infinite
-        worst = np.array([rows[:, LOW].min(), rows[:, HIGH].max()])
-        at_fit, length = np.abs(rows[0, [LOW, HIGH]][sides]).sum(), np.abs(worst[sides]).sum()
-    if not 0 < _LONGEST * at_fit < length <= math.inf:
+def trust_notes(
+    rows: FloatArray, targets: FloatArray, estimate: float, interval: ConfidenceInterval
+) -> tuple[str, ...]:
+    """Warn if the limits are far out, for the trial points' `rows` and their `targets`."""
+    at_fit, worst = rows[0, [LOW, HIGH]], np.array([rows[:, LOW].min(), rows[:, HIGH].max()])
+    closed = np.isfinite(at_fit)  # the other side of a one-sided interval is not
+    if not closed.any() or not (length := 2 * np.abs(at_fit[closed]).mean()):
+        return ()
+    beyond = np.array([targets.min() - interval.low, interval.high - targets.max()])[closed]
+    is_clipped = (estimate + worst != interval)[closed].any()
+    is_long = not is_clipped and 2 * np.abs(worst[closed]).mean() > _LONGEST * length
+    if not is_long and not (beyond > _FURTHEST * length).any():
         return ()
     return (
         note(
             "the estimate's spread changes so much over the neighborhood that the interval is "
-            f"probably far too long, and may hold values that the data rule out; {USE_INVERSION}"
+            f"probably too long, and may hold values that the data rule out; {USE_INVERSION}"
         ),
     )

@@ -17,7 +17,7 @@ from lostat.methods.parametric.engine import Engine
 
 # The step of a derivative. A difference over a whole step is the one that sees past a kink.
 _NARROW = 1e-5
-_CLIMBED = np.array([1 / 256, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0])
+_CLIMBED = np.array([1e-5, 1 / 256, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1.0])
 _REACHED = np.concatenate([[1e-4, 1e-3, 0.01, 0.04, 0.12], 1.3 ** np.arange(-5.0, 9.0)])
 # A climb that rises this many times more than its first slope promised has found a pole.
 _POLE = 1e5
@@ -120,12 +120,18 @@ class Terrain:
         return np.concatenate([moves, -moves])
 
     def _tried(
-        self, place: FloatArray, moves: FloatArray, lengths: FloatArray
+        self, place: FloatArray, moves: FloatArray, lengths: FloatArray, sign: float, height: float
     ) -> tuple[FloatArray, FloatArray]:
-        """Return the places of each move at each length, shortest first, and their targets."""
+        """Return the places of each move at each length, shortest first, and their targets.
+
+        A move gives NaN from where its signed target first falls below `height`, so none can
+        cross a pole and come out on the far side.
+        """
         places = (place + lengths[:, None, None] * moves).reshape(-1, len(place))
         places = self.coordinates.inside(places)
-        return places, self.targets(places)
+        values = self.targets(places).reshape(len(lengths), -1)
+        fallen = np.logical_or.accumulate(sign * values < height - 1e-12 * abs(height))
+        return places, np.where(fallen, np.nan, values).ravel()
 
     def _both_uphill(self, place: FloatArray, sign: float, width: float) -> FloatArray:
         gradients = (self.gradient(place), self.gradient(place, width))
@@ -143,20 +149,18 @@ class Terrain:
         clear, first, first_rise, unbounded = start, height, 0.0, False
         # A target that takes whole numbers is flat nearby, so longer steps are the last resort.
         longer = [4 * step, 32 * step, 1024 * step]
+        has_walls = self.engine.space.constraint is not None
         for _ in range(200):
             moves = self._both_uphill(place, sign, size)
             if heading is not None and length:
                 moves = np.vstack([moves, heading / length])
-            places, values = self._tried(place, moves, size * _CLIMBED)
+            places, values = self._tried(place, moves, size * _CLIMBED, sign, height)
             values = _ranked(sign * values)
-            if (
-                values.max() <= height or values[-2 * len(moves) :].min() == -np.inf
-            ):  # at a saddle, or a wall
-                more, others = self._tried(place, self.compass(), size * _CLIMBED[2:])
-                places, values = (
-                    np.vstack([places, more]),
-                    np.append(values, _ranked(sign * others)),
-                )
+            at_wall = has_walls and values[-len(moves) :].min() == -np.inf
+            if values.max() <= height or at_wall:  # no slope shows the way from a saddle, either
+                more, others = self._tried(place, self.compass(), size * _CLIMBED, sign, height)
+                places = np.vstack([places, more])
+                values = np.append(values, _ranked(sign * others))
             unbounded |= values.max() == np.inf
             best = int(np.where(values < np.inf, values, -np.inf).argmax())
             if not height < values[best] < np.inf:
@@ -213,11 +217,16 @@ class Terrain:
                     if (found := self._within_tangents(place, value, precision)) is not None:
                         return found, True
             length, cap = min(length, cap), 2 * cap
+            height = sign * (value - gap)
             wide = self.uphill(place, sign * self.gradient(place, length))[0]
-            places, values = self._tried(place, np.array([move, wide]), length * _REACHED)
+            places, values = self._tried(
+                place, np.array([move, wide]), length * _REACHED, sign, height
+            )
             nearness = _ranked(-np.abs(value - values))
             if -nearness.max() > 0.9 * abs(gap):
-                more, others = self._tried(place, self.compass(), length * _REACHED[2::3])
+                more, others = self._tried(
+                    place, self.compass(), length * _REACHED[::3], sign, height
+                )
                 places, values = np.vstack([places, more]), np.append(values, others)
                 nearness = _ranked(-np.abs(value - values))
             best = int(nearness.argmax())
