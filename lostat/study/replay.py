@@ -21,8 +21,10 @@ from lostat.study.definition.calls import InputError, SetupValues, StreamNames, 
 from lostat.study.definition.definition import Definition, whole_number
 from lostat.study.definition.design import CellDesign, Design, prepare
 from lostat.study.definition.identity import split_key
+from lostat.study.definition.stacks import UncutError, cut
 from lostat.study.definition.study import Study, define
 from lostat.study.execution.attempts import Attempt, Runner, running, users_frames
+from lostat.study.execution.batches import Batch
 from lostat.study.planning.changes import differences
 
 
@@ -35,7 +37,7 @@ class Replay:
     data : object
         The replication's data, as the method received them. None if `generate` failed.
     result : object
-        What the method returned; None if it raised.
+        What the method returned, for the whole stack in a vectorized study; None if it raised.
     error : Exception or None
         With its traceback: ``raise replay.error``, or ``pdb.post_mortem(replay.error)``.
     values, stored : dict
@@ -167,6 +169,8 @@ def run_once(
     with running(design.unpacked) as warned:
         runner = Runner(study, cell.labels, cell.truth, warned, SetupValues(), names)
         with runner.streams():
+            if study.batch is not None:
+                return _run_in_batch(runner, cell, *divmod(number, study.batch), see_data)
             replication = runner.replication(number)
             with suppress(InputError):  # each method then fails with it
                 data = isolated(replication.input("data"))
@@ -177,6 +181,27 @@ def run_once(
                 attempt = runner.attempt(method, replication)
                 values = plain(attempt.values, study.estimands)
                 outcomes[name] = Outcome(attempt, values, tuple(dict.fromkeys(warned)))
+    return data, outcomes
+
+
+def _run_in_batch(
+    runner: Runner, cell: CellDesign, index: int, place: int, see_data: Callable[[Any], None] | None
+) -> tuple[Any, dict[str, Outcome]]:
+    study, batch, data, outcomes = runner.cell.study, Batch(runner, index), None, {}
+    with suppress(InputError):
+        data = isolated(batch.whole.input("data"))
+        with suppress(UncutError):
+            data = cut(data, place, batch.size)
+        if see_data is not None:
+            see_data(isolated(data))
+    for name in itertools.compress(study.methods, cell.wanted):
+        stretches = batch.run(name, np.arange(batch.size) == place)
+        last = [x for x in stretches if x.part.start <= place < x.part.stop][-1]
+        attempt, inside = last.attempt, place - last.part.start
+        if attempt.truth is not None and study.truth_varies:
+            attempt.truth = attempt.truth[inside]
+        values = plain({key: x[inside] for key, x in attempt.values.items()}, study.estimands)
+        outcomes[name] = Outcome(attempt, values, tuple(sorted(last.warned)))
     return data, outcomes
 
 

@@ -186,15 +186,16 @@ def _drive(plan: Plan, planner: Planner, pool: Pool, reporter: Reporter) -> None
         if finished:
             planner.survey()
             fill()
-        if records := [done.records for _, done in finished if done.records is not None]:
+        outcomes = [each for _, done in finished for each in (done, *done.more)]
+        if records := [done.records for done in outcomes if done.records is not None]:
             plan.writer.write(records)
             for cell in {found.cell for found in records}:
                 planner.stored(cell)
-            cost = (time.monotonic() - began) / len(records)
+            cost = (time.monotonic() - began) / len(finished)
             planner.driver_cost += 0.2 * (cost - planner.driver_cost)
         left = planner.seconds_left / pool.slots
         reporter.update(Progress(planner.finished, planner.undone, left, pool.slots))
-        for _, done in finished:
+        for done in outcomes:
             watch.see(done)
     if watch.failures:
         reporter.tell(

@@ -35,6 +35,12 @@ class Records:
     trials: dict[tuple[int, int], Trials] = field(default_factory=dict)
     sets_truth: bool = False  # the cell has one truth, which only a worker can compute
 
+    def cut_at(self, count: int) -> None:
+        """Keep the first replications only."""
+        self.replications, self.truth = self.replications[:count], self.truth[:count]
+        self.status, self.seconds = self.status[:, :count], self.seconds[:, :count]
+        self.values = {key: values[:, :count] for key, values in self.values.items()}
+
 
 def mixed_kinds(key: str) -> UsageError:
     """Build the error for a key that holds both numbers and strings."""

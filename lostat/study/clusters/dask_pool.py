@@ -150,7 +150,8 @@ class DaskPool:
         if isinstance(answer, Refusal):
             self._refuse(answer)
             return order.block, Done(0.0)
-        messages = answer.records.messages.values() if answer.records else ()
+        records = (done.records for done in (answer, *answer.more) if done.records)
+        messages = (found for each in records for found in each.messages.values())
         # Once the study is known to crash, no block is trusted with a worker's own process.
         self._crashes |= any(found[0][0] == "crash" for found in messages)
         return order.block, answer

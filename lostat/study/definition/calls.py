@@ -97,6 +97,7 @@ class Bound:
         settings: Mapping[str, Any],
         once: Collection[str],
         stream: Stream,
+        stacks: bool,
     ) -> None:
         self.function, self.stream = function, stream
         known = {name: settings[name] for name in needs.names if name in settings}
@@ -105,9 +106,12 @@ class Bound:
         self._inputs = [
             (name, lent if name in once else isolated)
             for name in needs.names
-            if name not in known and name not in ("rng", "replication")
+            if name not in known
+            and name not in ("rng", "replication")
+            and not (name == "size" and stacks)
         ]
         self._draws, self._counts = "rng" in needs.names, "replication" in needs.names
+        self._sizes = stacks and "size" in needs.names
         self._positional = needs.names[: needs.positional]
 
     def __call__(self, replication: "Replication") -> Any:
@@ -117,7 +121,9 @@ class Bound:
         for name, protect in self._inputs:
             arguments[name] = protect(replication.input(name))
         if self._counts:
-            arguments["replication"] = replication.number
+            arguments["replication"] = isolated(replication.numbers)
+        if self._sizes:
+            arguments["size"] = len(replication.numbers)
         cell = replication.cell
         cell.calling, cell.rng = (self.stream, replication.number), None
         if self._draws:
@@ -152,7 +158,8 @@ class Cell:
         def bind(role: str, name: str, function: Callable[..., Any], needs: Declared) -> Bound:
             declared = study.declared_through_setup(needs) | (set() if role == "setup" else of_data)
             used = {f: names.get(f, {}).get(x, x) for f, x in labels.items() if f in declared}
-            return Bound(function, needs, settings, once, Stream(study.seed, role, name, used))
+            stream = Stream(study.seed, role, name, used)
+            return Bound(function, needs, settings, once, stream, study.batch is not None)
 
         self.inputs = {
             name: bind("setup" if name in once else "input", name, f, study.input_needs[name])
@@ -184,14 +191,26 @@ class Replication:
 
     `warned` is where warnings are being collected. An input's own are added again for each
     method that uses it, so a method's messages do not depend on which others share its block.
+
+    In a vectorized study this is a stack: `number` then picks its streams, `numbers` are its
+    replications, and `given` holds inputs that were cut from a larger stack.
     """
 
-    __slots__ = ("_notes", "_values", "_warned", "cell", "number")
+    __slots__ = ("_notes", "_values", "_warned", "cell", "number", "numbers", "quiet")
 
-    def __init__(self, cell: Cell, number: int, warned: list[str]) -> None:
+    def __init__(
+        self,
+        cell: Cell,
+        number: int,
+        warned: list[str],
+        numbers: np.ndarray | None = None,
+        given: Mapping[str, Any] | None = None,
+    ) -> None:
         self.cell, self.number, self._warned = cell, number, warned
-        self._values = cell.known.copy()
+        self.numbers: Any = number if numbers is None else numbers
+        self._values = cell.known.copy() if given is None else {**cell.known, **given}
         self._notes: dict[str, list[str]] = {}
+        self.quiet: Collection[str] = ()
 
     def input(self, name: str) -> Any:
         if name not in self._values:
@@ -204,7 +223,7 @@ class Replication:
             self._values[name], notes = found
             if notes:
                 self._notes[name] = notes
-        if name in self._notes:
+        if name in self._notes and name not in self.quiet:
             self._warned.extend(self._notes[name])
         value = self._values[name]
         if type(value) is InputError:
@@ -226,6 +245,12 @@ class Replication:
             value.__cause__ = error
         notes, self._warned[:] = self._warned.copy(), earlier
         return value, notes
+
+    def quiet_about(self, names: Collection[str]) -> "Replication":
+        """Return the same replication, in which these inputs do not repeat their warnings."""
+        other = copy.copy(self)
+        other.quiet = names
+        return other
 
     def truth(self) -> Any:
         return self.input("truth")

@@ -4,8 +4,10 @@ import copy
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
+
+import numpy as np
 
 from lostat.core.errors import UsageError, unknown
 from lostat.core.signatures import Declared, declared
@@ -19,8 +21,11 @@ from lostat.study.definition.factors import (
     read_levels,
 )
 from lostat.study.definition.scenarios import SCENARIO, read_scenarios
-from lostat.study.definition.variants import Function, Variant, Varied, as_method
+from lostat.study.definition.variants import Function, OnData, Variant, Varied, as_method
 from lostat.study.definition.watching import read_watch
+
+DEFAULT_BATCH = 500
+_LARGEST_BATCH = 100_000
 
 
 class Definition:
@@ -44,6 +49,7 @@ class Definition:
         confidence_level: float,
         null: Function | None,
         watch: Any,
+        vectorized: bool | int,
     ) -> None:
         self.factors = {k: read_factor(k, v) for k, v in _items(factors, "factors")}
         self.scenarios = None if scenarios is None else read_scenarios(scenarios)
@@ -55,6 +61,9 @@ class Definition:
         self.estimand_levels = None if estimands is None else _estimands(estimands)
         self.estimands = list(self.estimand_levels.levels) if self.estimand_levels else None
         self.where, self.null = where, null
+        self.batch = _batch(vectorized)  # the replications that one call of a function gets
+        if self.batch and "size" in (*self.factors, *self.columns, *(setup or ()), *(shared or ())):
+            raise UsageError("in a vectorized study, 'size' is the number of data sets in a stack")
         self.watch = read_watch(watch)
         self.source: str | None = None  # the built-in name or the file that it was loaded from
         self.description: str | None = None  # the docstring there
@@ -236,6 +245,19 @@ class Definition:
             found |= {name} | self._inputs_behind(self.input_needs[name], (*path, name))
         return found
 
+    def _check_vectorized(self) -> None:
+        if "size" not in self.input_needs["data"].names:
+            raise UsageError(
+                "in a vectorized study, generate must declare size, and return that many data sets "
+                "stacked on a first axis"
+            )
+        for name, method in self.methods.items():
+            if isinstance(method, LocalMethod | OnData):
+                raise UsageError(
+                    f"the method {name!r} takes one data set, and a vectorized study gives it a "
+                    "stack; leave vectorized out"
+                )
+
     def _read_signatures(self) -> None:
         factors = [*self.columns, *self.factors]
         if "confidence_level" in factors:
@@ -248,7 +270,7 @@ class Definition:
         def read(function: Function, what: str, offered: list[str]) -> Declared:
             return declared(function, what, offered, factors)
 
-        offered = ["rng", *self.inputs, *settings, "replication"]
+        offered = ["rng", *self.inputs, *settings, "replication", *["size"] * bool(self.batch)]
         before_data = ["rng", *self.setup, *settings]
         self.input_needs = {}
         for name, function in self.inputs.items():
@@ -261,6 +283,8 @@ class Definition:
             for name, method in self.methods.items()
         }
         self._inputs_behind(Declared(tuple(self.inputs)))
+        if self.batch:
+            self._check_vectorized()
         self.where_needs = self.null_needs = Declared(())
         if self.where is not None:
             self.where_needs = read(self.where, "where", [*settings, "method"])
@@ -310,6 +334,17 @@ def _items(mapping: Any, what: str) -> list[tuple[Any, Any]]:
     if mapping is not None and not isinstance(mapping, Mapping):
         raise UsageError(f"{what} must be a mapping from names; got a {type(mapping).__name__}")
     return list((mapping or {}).items())
+
+
+def _batch(vectorized: Any) -> int | None:
+    if isinstance(vectorized, bool | np.bool_):
+        return DEFAULT_BATCH if vectorized else None
+    if not isinstance(vectorized, Integral) or not 2 <= int(vectorized) <= _LARGEST_BATCH:
+        raise UsageError(
+            f"vectorized must be true, false, or a batch size from 2 to {_LARGEST_BATCH:,}; got "
+            f"{vectorized!r}"
+        )
+    return int(vectorized)
 
 
 def _estimands(estimands: Any) -> Factor:

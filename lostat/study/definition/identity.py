@@ -52,6 +52,7 @@ def identify(study: Definition) -> Identity:
         "version:the random streams": str(STREAM_VERSION),
         "setting:name": study.name,
         "setting:seed": str(study.seed),
+        "setting:batch size": str(study.batch or "none"),
         "setting:confidence_level": str(study.confidence_level),
     }
     found.setdefault("input:truth", "none")

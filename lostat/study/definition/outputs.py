@@ -24,9 +24,9 @@ from lostat.study.definition.labels import (
 Values = dict[str, Any]
 Truth = Callable[[], Any]
 
-_ONE_EACH = ("estimate", "low", "high", "standard_error", "truth")
+ONE_EACH = ("estimate", "low", "high", "standard_error", "truth")
 # With NaN for all of one of these, the method has failed. Under another key it is only absent.
-_ESSENTIAL = frozenset({"estimate", "low", "high", "pvalue", "standard_error", "covered"})
+ESSENTIAL = frozenset({"estimate", "low", "high", "pvalue", "standard_error", "covered"})
 _FLOATS = (float, np.float64)
 _ROUNDING = 1e-12
 _EMPTY = "(empty)"  # in the cube, "" stands for an absent string
@@ -53,7 +53,7 @@ class OutputReader:
             raise BadResult("the method returned no number")
         for key, value in values.items():
             may_be_empty = key in ("low", "high") and _has_value(values.get("covered", np.nan))
-            if key in _ESSENTIAL and not _has_value(value) and not may_be_empty:
+            if key in ESSENTIAL and not _has_value(value) and not may_be_empty:
                 raise BadResult(f"{key} is NaN")
         _check_ranges(values)
         return values
@@ -73,16 +73,16 @@ class OutputReader:
         fields = self._fields(result, truth)
         values = {}
         for key, value in fields.items():
-            if key not in self._good_keys and (key != LENGTH or fields is result):
-                self._check_key(key)
+            if key != LENGTH or fields is result:
+                self.check_key(key)
             if value is not None:
                 number = self.value(key, value)
-                if not _is_masked(value) or _has_value(number):
+                if not is_masked(value) or _has_value(number):
                     values[key] = number
         if ("low" in values) != ("high" in values):
             other, limit = ("high", np.inf) if "low" in values else ("low", -np.inf)
             values[other] = limit
-            if _is_masked(fields.get(other)):  # that limit is unknown, which is not infinite
+            if is_masked(fields.get(other)):  # that limit is unknown, which is not infinite
                 del values["low"], values["high"]
         return values
 
@@ -90,11 +90,11 @@ class OutputReader:
         """Return one number or string, or an array with one for each estimand."""
         if (found := labelled(value)) is not None:
             labels, value = found
-            serves_all = len(labels) == 1 and key not in _ONE_EACH
+            serves_all = len(labels) == 1 and key not in ONE_EACH
             if self._estimands and (not serves_all or has_any(labels, self._estimands)):
                 value = [value[i] for i in positions(labels, self._estimands, key)]
-        array = _as_array(key, value)
-        if array.size == 1 and (self._count == 1 or key not in _ONE_EACH):
+        array = as_array(key, value)
+        if array.size == 1 and (self._count == 1 or key not in ONE_EACH):
             return array.item()
         if array.size != self._count:
             due = f"{self._count} estimands" if self._estimands else "no estimands"
@@ -145,7 +145,7 @@ class OutputReader:
                 return None if truth() is None else np.ravel(self.truth(truth()))[i]
 
             for key, value in ({} if result is None else scalar.gather(result, own_truth)).items():
-                if not _has_value(value) and key not in _ESSENTIAL:
+                if not _has_value(value) and key not in ESSENTIAL:
                     continue
                 blank = blank_for(value, self._count)
                 if values.setdefault(key, blank).dtype != blank.dtype:
@@ -226,7 +226,10 @@ class OutputReader:
             return False
         return all(isinstance(label, str) for label in labels)
 
-    def _check_key(self, key: Any) -> None:
+    def check_key(self, key: Any) -> None:
+        """Refuse a key that cannot be stored."""
+        if key in self._good_keys:
+            return
         if not is_storable(key):
             raise BadResult(f"{key!r} cannot be a result's key; use a short, plain name")
         if is_reserved(key) or key in self._taken:
@@ -247,7 +250,7 @@ def _has_value(value: Any) -> bool:
     return bool((value != "").any() if value.dtype.hasobject else not np.isnan(value).all())
 
 
-def _is_masked(value: Any) -> bool:
+def is_masked(value: Any) -> bool:
     """Tell NumPy's and pandas' own marks for a missing value."""
     pandas = sys.modules.get("pandas")
     return isinstance(value, np.ma.MaskedArray) or (pandas is not None and value is pandas.NA)
@@ -256,10 +259,10 @@ def _is_masked(value: Any) -> bool:
 def _is_absent(item: Any) -> bool:
     if isinstance(item, np.ma.MaskedArray):
         return bool(np.ma.is_masked(item))
-    return item is None or _is_masked(item) or (isinstance(item, float) and item != item)
+    return item is None or is_masked(item) or (isinstance(item, float) and item != item)
 
 
-def _as_array(key: str, value: Any) -> np.ndarray:
+def as_array(key: str, value: Any) -> np.ndarray:
     """Return floats with NaN, or strings with "", where a value is absent."""
     if isinstance(value, np.ma.MaskedArray):
         value = np.array(value.tolist(), dtype=object)

@@ -54,6 +54,10 @@ class Study:
         Tells from the factors, and `estimand` if it declares that, where the null holds.
     watch : sequence of paths, optional
         Files or folders whose contents count as part of the study.
+    vectorized : bool or int
+        `generate` then declares `size`, and returns that many data sets stacked on a first axis.
+        Methods get the stack, and return an array for each key. A stack holds 500 data sets, or
+        the number that is given here.
 
     Examples
     --------
@@ -85,6 +89,7 @@ class Study:
         confidence_level: float = 0.95,
         null: Function | None = None,
         watch: Sequence[str | os.PathLike[str]] | None = None,
+        vectorized: bool | int = False,
     ) -> None:
         self._checked = checked = Definition(
             name,
@@ -102,6 +107,7 @@ class Study:
             confidence_level=confidence_level,
             null=null,
             watch=watch,
+            vectorized=vectorized,
         )
         self.name, self.replications, self.seed = checked.name, checked.replications, checked.seed
         self.confidence_level, self.methods = checked.confidence_level, dict(methods)

@@ -30,6 +30,7 @@ from lostat.study.definition.definition import Definition
 from lostat.study.definition.labels import BadResult
 from lostat.study.definition.outputs import OutputReader
 from lostat.study.definition.shipping import Unpacked
+from lostat.study.definition.stacks import StackReader
 from lostat.study.execution import memory
 
 # Evaluates the trial points of a LOCI or a LOT.
@@ -103,8 +104,8 @@ class Runner:
         names: StreamNames,
     ) -> None:
         self.cell, self.warned = Cell(study, labels, truth, setups, names), warned
-        taken = {*labels, *study.columns, *study.method_settings}
-        self.reader = OutputReader(study.estimands, taken, self.cell.confidence_level)
+        self.taken = {*labels, *study.columns, *study.method_settings}
+        self.reader = OutputReader(study.estimands, self.taken, self.cell.confidence_level)
         self._finds_truth = study.truth_varies or study.truth_needs_setup
         self._filters = list(warnings.filters)
 
@@ -126,13 +127,19 @@ class Runner:
         self.warned.clear()
 
     def attempt(
-        self, method: Bound, replication: Replication, evaluate: Evaluate = every_point
+        self,
+        method: Bound,
+        replication: Replication,
+        evaluate: Evaluate = every_point,
+        stacks: StackReader | None = None,
     ) -> Attempt:
-        """Run a method and read its result. Its warnings stay in `warned`."""
+        """Run a method and read its result, by `stacks` if given. Warnings go to `warned`."""
         found, reader, begun = Attempt(), self.reader, perf_counter()
         try:
             replication.input("data")
-            if self._finds_truth:
+            if stacks is not None and self.cell.study.truth_varies:
+                found.truth = stacks.array("truth", replication.truth(), len(replication.numbers))
+            elif self._finds_truth:
                 found.truth = reader.truth(replication.truth())
             begun = perf_counter()
             result = method.function
@@ -140,12 +147,15 @@ class Runner:
                 result = method(replication)
             else:
                 self.cell.calling, self.cell.rng = (method.stream, replication.number), None
-            if type(result) is not dict and isinstance(result, LocalMethod):
+            if type(result) is not dict and isinstance(result, LocalMethod) and stacks is None:
                 local = result.in_study(self.cell.confidence_level)
                 search = local.choose(isolated(replication.input("data")), self.cell.generator())
                 result = local.reduce(search, evaluate(local, search))
             found.result = result
-            found.values = reader.read(result, replication.truth)
+            if stacks is None:
+                found.values = reader.read(result, replication.truth)
+            else:
+                found.values = stacks.read(result, len(replication.numbers))
         except KeyboardInterrupt:
             raise
         except BaseException as error:

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lostat.cube.format.names import PENDING
 from lostat.cube.format.records import Message, Records
+from lostat.study.definition.definition import Definition
 
 
 class Span(NamedTuple):
@@ -31,6 +33,14 @@ class Span(NamedTuple):
     def counts(self) -> np.ndarray:
         """The number of results due from each method."""
         return self.todo.sum(axis=1) * ((self.stop - self.start) // max(self.todo.shape[1], 1))
+
+    def left_after(self, status: np.ndarray) -> list["Span"]:
+        """Return what is still to do, given the status of this span's first replications."""
+        end = self.start + status.shape[1]
+        skipped = self.between(self.start, end).mask & (status == PENDING)
+        first = int(skipped.any(axis=0).argmax())
+        rest = [Span.of(self.start + first, skipped[:, first:])] if skipped.any() else []
+        return [part for part in (*rest, self.between(end, self.stop)) if part.counts.any()]
 
     def between(self, start: int, stop: int) -> "Span":
         if self.todo.shape[1] == 1 and stop > start:
@@ -62,7 +72,8 @@ class Block:
     """One Dask task: one cell × some methods × some replications × some trial points.
 
     A block with `points` or `parts` has one method and one replication. The first evaluates
-    those trial points; the second reduces what such blocks found.
+    those trial points; the second reduces what such blocks found. A short block takes `more`
+    along, for other cells, which run after it as long as its budget lasts.
     """
 
     cell: tuple[int, ...]
@@ -79,6 +90,7 @@ class Block:
     verdict: tuple[int, int, Message] | None = None  # a method, a replication, and how it ended
     stored_truth: Any = np.nan
     stream_names: dict[str, dict[str, str]] = field(default_factory=dict)
+    more: tuple["Block", ...] = ()
 
 
 @dataclass
@@ -94,6 +106,23 @@ class Done:
     cautions: list[str] = field(default_factory=list)  # about the study; each is told once
     # The exceptions behind the tracebacks, for a debugger. They stay in the process that ran them.
     errors: dict[str, BaseException] = field(default_factory=dict)
+    more: list["Done"] = field(default_factory=list)  # for the first of the block's `more`
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"errors": {}}
+
+
+def blank_records(study: Definition, block: Block) -> Records:
+    """Return the records of a block in which nothing has run."""
+    span = block.span
+    shape = len(span.todo), span.stop - span.start
+    estimands = (len(study.estimands),) if study.estimands else ()
+    return Records(
+        block.cell,
+        tuple(study.methods),
+        np.arange(span.start, span.stop),
+        np.full(shape, PENDING, dtype=np.int8),
+        np.zeros(shape, dtype=np.float32),
+        np.full((shape[1], *estimands), block.stored_truth),
+        {},
+    )

@@ -4,6 +4,7 @@ import gc
 import threading
 from collections import deque
 from contextlib import suppress
+from dataclasses import replace
 from typing import Protocol
 
 from lostat.study.definition.calls import SetupValues
@@ -11,7 +12,7 @@ from lostat.study.definition.shipping import Package, Unpacked
 from lostat.study.execution import memory
 from lostat.study.execution.blocks import Block, Done
 from lostat.study.execution.guard import Guard
-from lostat.study.execution.running import run_block
+from lostat.study.execution.running import run_block, run_with_more
 
 
 class Pool(Protocol):
@@ -79,7 +80,10 @@ class Host:
         with self._lock:
             guard = self._guards.pop() if self._guards else Guard(self._package)
         try:
-            return guard.run(block, self._cancelled)
+            # Each goes on its own, since a crash is recorded by method and replication alone.
+            return run_with_more(
+                block, lambda x: guard.run(replace(x, more=()), self._cancelled), self._cancelled
+            )
         finally:
             self._guards.append(guard)
             if self._cancelled.is_set():

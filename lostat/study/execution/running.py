@@ -2,20 +2,23 @@
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import compress
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from lostat.cube.format.names import FAILED, OK, PENDING
-from lostat.cube.format.records import Records, mixed_kinds
+from lostat.cube.format.names import FAILED, OK
+from lostat.cube.format.records import mixed_kinds
 from lostat.methods.local.search import LocalMethod, Search
 from lostat.study.definition.calls import Bound, Replication, SetupValues
 from lostat.study.definition.definition import Definition
 from lostat.study.definition.outputs import blank_for, read_trials
 from lostat.study.definition.shipping import Unpacked
 from lostat.study.execution.attempts import Attempt, Failed, Runner, running
-from lostat.study.execution.blocks import Block, Cut, Done, Part, Span
+from lostat.study.execution.batches import run_batches
+from lostat.study.execution.blocks import Block, Cut, Done, Part, Span, blank_records
 
 # Past this many seconds a block stops even between the methods of one replication.
 _LONGEST = 30.0
@@ -34,30 +37,40 @@ def run_block(
     announce: Callable[[int, int], None] | None = None,
 ) -> Done:
     """Run a block until it is done, out of time or cancelled. `announce` hears of each call."""
-    study = unpacked.study
-    with running(unpacked) as warned:
-        runner = Runner(study, block.labels, block.truth, warned, setups, block.stream_names)
+    study, cancelled = unpacked.study, cancelled or threading.Event()
+
+    def run(part: Block) -> Done:
+        runner = Runner(study, part.labels, part.truth, warned, setups, part.stream_names)
         with runner.streams(), unpacked.conduct.watching(runner.cell) as cautions:
-            runner.set_up(np.compress(block.span.todo.any(axis=1), list(study.methods)).tolist())
-            done = _Execution(study, block, runner).run(cancelled or threading.Event(), announce)
-    done.cautions = cautions
+            runner.set_up(list(compress(study.methods, part.span.todo.any(axis=1))))
+            if study.batch is None:
+                done = _Execution(study, part, runner).run(cancelled, announce)
+            else:
+                done = run_batches(runner, part, cancelled, announce)
+        done.cautions = cautions
+        return done
+
+    with running(unpacked) as warned:
+        return run_with_more(block, run, cancelled)
+
+
+def run_with_more(block: Block, run: Callable[[Block], Done], cancelled: threading.Event) -> Done:
+    """Run a block, and then those that it takes along until its time is up."""
+    deadline = perf_counter() + block.budget
+    done = run(block)
+    for part in block.more:
+        if (left := deadline - perf_counter()) <= 0 or cancelled.is_set():
+            break
+        done.more.append(run(replace(part, budget=left)))
     return done
 
 
 class _Execution:
     def __init__(self, study: Definition, block: Block, runner: Runner) -> None:
         self.block, self.runner, self.warned = block, runner, runner.warned
-        shape = block.span.mask.shape
-        self.shape = shape + ((len(study.estimands),) if study.estimands else ())
-        self.records = Records(
-            block.cell,
-            tuple(study.methods),
-            np.arange(block.span.start, block.span.stop),
-            np.full(shape, PENDING, dtype=np.int8),
-            np.zeros(shape, dtype=np.float32),
-            np.full(self.shape[1:], block.stored_truth),
-            {},
-        )
+        self.records = blank_records(study, block)
+        shape = self.records.status.shape
+        self.shape = (shape[0], *self.records.truth.shape)
         self.truth_needs_setup = study.truth_needs_setup
         self.has_own_truth = np.zeros(shape, dtype=bool)
         self.text_keys: set[str] = set()
@@ -185,7 +198,5 @@ class _Execution:
         skipped = span.mask[:, column:end] & (np.arange(len(span.todo)) > row)[:, None]
         rest = [Span.of(span.start + column, skipped), span.between(span.start + end, span.stop)]
         done.rest = [part for part in rest if part.counts.any()]
-        records.replications, records.truth = records.replications[:end], records.truth[:end]
-        records.status, records.seconds = records.status[:, :end], records.seconds[:, :end]
-        records.values = {key: values[:, :end] for key, values in records.values.items()}
+        records.cut_at(end)
         done.records = records

@@ -126,6 +126,7 @@ def _grown(manifest: Manifest, study: Definition, options: Options, replications
         format_version=FORMAT_VERSION,
         study=study.name,
         seed=study.seed,
+        batch=study.batch,
         confidence_level=None if level_varies else study.confidence_level,
         factors=factors,
         methods=_union(manifest.methods, study.methods),

@@ -11,6 +11,8 @@ from lostat.cube.format.names import PENDING
 from lostat.study.execution.blocks import Block, Cut, Done, Part, Span
 from lostat.study.planning.plan import FIRST, Plan
 
+_MOST_CELLS = 1024  # in one block
+
 
 @dataclass(frozen=True)
 class Tuning:
@@ -36,6 +38,7 @@ class Planner:
         self._plan, self._tuning, self._lanes = plan, tuning, plan.lanes
         self._index = {lane.cell: i for i, lane in enumerate(plan.lanes)}
         shape = len(plan.lanes), len(plan.rows)
+        self._width = len(plan.rows) * len(plan.design.study.estimands or ["one"])
         self._waiting = np.zeros(shape, dtype=np.int64)  # results not yet handed out
         for i, lane in enumerate(plan.lanes):
             self._waiting[i] = sum(span.counts for span in lane.spans)
@@ -68,24 +71,72 @@ class Planner:
         """Return a block to run, or None if none can start before others end."""
         if self._ready:
             return self._ready.popleft()
-        while self._early:
-            if self._has_work(index := self._early.popleft()):
-                return self._take(index, self._tuning.pilot)
-        while self._open:
-            if self._has_work(self._open[0]):
-                return self._take(self._open[0], self._target())
-            del self._open[0]
-        return None
+        first = self._next_cell()
+        if first is None:
+            return None
+        block = self._take(*first)
+        taken, room = [block], self._target() - self._seconds_for(first[0], block.span)
+        results = (block.span.stop - block.span.start) * self._width
+        # Cells too cheap for a task of their own go along, whole, but no worker gets them all.
+        share = min(
+            -(-self._replications_left // self.slots) * self._width, self._tuning.most_results
+        )
+        while len(taken) < _MOST_CELLS and (following := self._next_cell()) is not None:
+            index = following[0]
+            span = self._lanes[index].spans[0]
+            span = span.between(span.start, min(span.stop, self._limit(index)))
+            room -= self._seconds_for(index, span)
+            results += (span.stop - span.start) * self._width
+            if not room >= 0 or results > share:  # a cost that is not known yet is NaN
+                break
+            taken.append(self._take(index, self._tuning.longest))
+        if len(taken) == 1:
+            return block
+        return replace(block, budget=1.5 * self._target(), more=tuple(taken[1:]))
 
     def absorb(self, block: Block, done: Done) -> None:
         """Learn from a finished block, and queue what follows from it."""
+        if done.records is None and done.part is None:  # a worker refused it
+            self._ready.append(block)
+            return
+        for part, outcome in zip((block, *block.more), (done, *done.more), strict=False):
+            self._absorb_one(part, outcome)
+        for part in reversed(block.more[len(done.more) :]):
+            self._take_back(self._index[part.cell], [part.span])
+
+    def _next_cell(self) -> tuple[int, float] | None:
+        """Return the cell whose turn it is, and the seconds that its block should take."""
+        while self._early:
+            if self._has_work(self._early[0]):
+                return self._early[0], self._tuning.pilot
+            self._early.popleft()
+        while self._open:
+            if self._has_work(self._open[0]):
+                return self._open[0], self._target()
+            del self._open[0]
+        return None
+
+    def _costs(self, index: int) -> np.ndarray:
+        return np.where(np.isnan(self._cost[index]), self._guess, self._cost[index])
+
+    def _seconds_for(self, index: int, span: Span) -> float:
+        counts = span.counts
+        return float((self._costs(index) * counts)[counts > 0].sum())
+
+    def _take_back(self, index: int, spans: list[Span]) -> None:
+        for span in spans:
+            bisect.insort(self._lanes[index].spans, span, key=lambda span: span.start)
+            self._waiting[index] += span.counts
+        if spans and spans[0].start < FIRST:
+            self._early.append(index)
+        self._reopen(index)
+
+    def _absorb_one(self, block: Block, done: Done) -> None:
         index = self._index[block.cell]
         if done.part is not None:
             self._add_part(block, done.part)
             return
-        if done.records is None:  # a worker refused it
-            self._ready.append(block)
-            return
+        assert done.records is not None
         counts = (done.records.status != PENDING).sum(axis=1)
         self._undone[index] -= counts
         self.finished += int(counts.sum())
@@ -96,13 +147,7 @@ class Planner:
         for cut in done.cuts:
             self._cost[index, cut.row] = cut.points * cut.seconds_each
             self._ready.extend(self._cut(block, cut))
-        lane = self._lanes[index]
-        for span in done.rest:
-            bisect.insort(lane.spans, span, key=lambda span: span.start)
-            self._waiting[index] += span.counts
-        if done.rest and done.rest[0].start < FIRST:
-            self._early.append(index)
-        self._reopen(index)
+        self._take_back(index, done.rest)
 
     def stored(self, cell: tuple[int, ...]) -> None:
         """Let a cell that waits at a checkpoint go on, or stop it."""
@@ -119,7 +164,7 @@ class Planner:
 
     def _reopen(self, index: int) -> None:
         place = bisect.bisect_left(self._open, index)
-        if self._open[place : place + 1] != [index]:
+        if self._lanes[index].spans and self._open[place : place + 1] != [index]:
             self._open.insert(place, index)
 
     def _limit(self, index: int) -> int:
@@ -141,15 +186,17 @@ class Planner:
     def _take(self, index: int, seconds: float) -> Block:
         lane, plan = self._lanes[index], self._plan
         span = lane.spans.popleft()
-        costs = np.where(np.isnan(self._cost[index]), self._guess, self._cost[index])
-        each = float((costs * span.counts)[span.counts > 0].sum()) / (span.stop - span.start)
-        width = len(costs) * len(plan.design.study.estimands or ["one"])
+        if self._early and self._early[0] == index:
+            self._early.popleft()
+        each = self._seconds_for(index, span) / (span.stop - span.start)
         size = min(
-            self._tuning.most_results // width,
+            self._tuning.most_results // self._width,
             -(-self._replications_left // self.slots),
             seconds / each if each > 0 else np.inf,
         )
-        stop = min(span.start + max(int(size), 1), span.stop, self._limit(index))
+        batch = plan.design.study.batch or 1  # a batch is computed whole, so it is never cut
+        stop = -(-(span.start + max(int(size), 1)) // batch) * batch
+        stop = min(stop, span.stop, self._limit(index))
         if span.stop - stop < size / 4:  # a sliver is not worth a block of its own
             stop = min(span.stop, self._limit(index))
         taken, rest = span.between(span.start, stop), span.between(stop, span.stop)
@@ -163,7 +210,7 @@ class Planner:
             taken,
             plan.writer.manifest.keep_trials,
             budget=1.5 * seconds,
-            cut_above=self._cuts_above(costs),
+            cut_above=self._cuts_above(self._costs(index)),
             timeout=plan.options.timeout,
             stored_truth=lane.design.stored_truth,
             stream_names=plan.writer.manifest.stream_names,
@@ -185,7 +232,9 @@ class Planner:
     def _cut(self, block: Block, cut: Cut) -> Iterator[Block]:
         assert cut.first.rows is not None
         todo = (np.arange(len(block.span.todo)) == cut.row)[:, None]
-        single = replace(block, span=Span(cut.replication, cut.replication + 1, todo), verdict=None)
+        single = replace(
+            block, span=Span(cut.replication, cut.replication + 1, todo), verdict=None, more=()
+        )
         share = max(cut.points * cut.seconds_each / (2 * self.slots), self._tuning.shortest)
         seconds = min(share, block_seconds(self.slots, self.driver_cost, self._tuning))
         step = max(int(seconds / max(cut.seconds_each, 1e-9)), 1)

@@ -1,0 +1,152 @@
+"""Vectorized studies, against plain NumPy and against the same study run one at a time."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from studies import assert_same, run, simple
+
+import lostat
+from lostat.flows.catalog import load_study
+
+
+def stacked(**changes):
+    arguments = {
+        "generate": lambda rng, n, size: rng.normal(size=(size, n)),
+        "methods": {"t": lambda data: stats.ttest_1samp(data, 0, axis=1)},
+        "vectorized": 16,
+        "replications": 40,
+    }
+    return simple(**(arguments | changes))
+
+
+def awkward(data, ratio):
+    """It fails, warns and leaves values out, each on some data sets. It takes one or a stack."""
+    first = data[..., 0]
+    if np.any(first > 1.2):
+        raise ValueError("too large")
+    if np.any(first < -1.2):
+        warnings.warn("small", stacklevel=1)
+    return {
+        "estimate": np.where(data[..., 1] > 1.2, np.nan, ratio),
+        "low": first,
+        "high": first + 1.5 + data[..., 2],
+        "pvalue": np.ma.masked_greater(stats.norm.cdf(data[..., 3]) - 0.05, 0.8),
+        "sign": np.where(first > 0, "+", "-"),
+    }
+
+
+AWKWARD = {
+    "shared": {"ratio": lambda data: data[..., 0] / (data[..., 4] > -1)},
+    "truth": lambda data: data[..., 1],
+    "methods": {"awkward": awkward, "plain": lambda data: data[..., 0]},
+}
+
+
+def test_failures_and_warnings_land_where_a_plain_study_has_them(tmp_path):
+    table = np.random.default_rng(0).normal(size=(64, 5))
+    each = simple(factors={}, generate=lambda replication: table[replication], **AWKWARD)
+    together = stacked(factors={}, generate=lambda replication, size: table[replication], **AWKWARD)
+    cubes = [run(x, tmp_path / str(i), replications=60) for i, x in enumerate([each, together])]
+    logs = [cube.view.arrays().read("log/messages") for cube in cubes]
+    for text in ("too large", "small", "divide", "is NaN", "negative", "above high"):
+        assert text in "".join(logs[0].ravel())
+    np.testing.assert_array_equal(*(np.char.replace(x.astype(str), "scalar ", "") for x in logs))
+    assert cubes[0].results.load().equals(cubes[1].results.load())
+
+
+def test_the_bits_depend_on_neither_blocks_nor_extension(tmp_path):
+    methods = AWKWARD["methods"] | {
+        "noisy": lambda data, rng, size, ratio: awkward(data, rng.random(size))
+    }
+    study = stacked(**AWKWARD | {"methods": methods})
+    fresh = run(study, tmp_path / "fresh")
+    run(study, tmp_path / "grown", replications=7, factors={"method": "noisy", "n": 20})
+    run(study, tmp_path / "grown", {"most_results": 1}, replications=21)
+    assert_same(run(study, tmp_path / "grown"), fresh)
+    for number in (0, 17, 18, 19, 39):
+        again = lostat.replay(fresh, study, method="noisy", where={"n": 5}, replication=number)
+        assert again.identical and again.data.shape == (5,)
+    with pytest.raises(lostat.UsageError, match="batch size, from 16 to 500"):
+        run(stacked(**AWKWARD | {"methods": methods}, vectorized=True), tmp_path / "fresh")
+
+
+def test_scipys_tests_serve_with_an_axis_and_precision_stops_them(tmp_path):
+    study = stacked(factors={"n": [5]}, vectorized=True, replications=20_000)
+    cube = run(study, tmp_path, precision=0.005)
+    summary = cube.summary().squeeze()
+    assert 1400 < summary.n_ok < 2600 and abs(summary.coverage - 0.95) < 0.02
+    again = lostat.replay(cube, study, replication=777)
+    assert again.stored["pvalue"] == pytest.approx(stats.ttest_1samp(again.data, 0).pvalue)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        lambda data: data,
+        lambda data: {"estimate": pd.DataFrame(data[:, ::-1], columns=["b", "a"])},
+        lambda data: {"estimate": {"b": data[:, 1], "a": data[:, 0]}, "k": data[:, 0], "c": 1},
+        lambda data: {"b": data[:, 1], "a": {"estimate": data[:, 0]}},
+        lambda data: list(data.T),
+    ],
+)
+def test_estimands_are_a_second_axis_or_labels(method, tmp_path):
+    study = stacked(
+        factors={"n": [2]},
+        estimands=["a", "b"],
+        truth=lambda data: {"b": data[:, 1], "a": data[:, 0]},
+        methods={"m": method},
+    )
+    results = run(study, tmp_path).results.load()
+    assert (results.estimate == results.truth).all() and results.estimate.std() > 0.5
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"methods": {"m": lambda data: data.mean()}}, r"shape \(\), and a stack of size 16"),
+        ({"methods": {"m": lambda data: data.mean(axis=0)}}, "reduce along the data's own axis"),
+        ({"generate": lambda rng, n, size: rng.normal(size=(n, size))}, "its first axis"),
+        ({"generate": lambda size: 1 / 0}, "ZeroDivisionError"),
+        ({"generate": lambda rng: 0}, "generate must declare size"),
+        ({"factors": {"size": [1]}}, "'size' is the number of data sets"),
+        ({"methods": {"m": lostat.empirical.mean}}, "takes one data set"),
+        ({"vectorized": 1}, "a batch size from 2"),
+    ],
+)
+def test_a_mistake_is_named(changes, message, tmp_path):
+    with pytest.raises((lostat.UsageError, lostat.RunError), match=message):
+        run(stacked(**changes), tmp_path)
+
+
+def test_a_failure_that_no_half_repeats_is_not_drawn_away(tmp_path):
+    def method(data, replication):
+        if len(data) == 16 and replication[0] == 16:
+            raise ValueError("only together")
+        return data[:, 0]
+
+    cube = run(stacked(factors={"n": [5]}, methods={"m": method}), tmp_path)
+    assert cube.results.status.squeeze().values.tolist() == [0] * 16 + [1] * 16 + [0] * 8
+    assert "neither of its halves" in cube.messages().message[0]
+
+
+def test_the_pooled_test_leaves_its_level_where_welchs_holds_it(tmp_path):
+    levels = {"n": [10, 30], "sd_ratio": [0.25, 4]}
+    rates = run(load_study("welch-surface"), tmp_path, factors=levels).summary(0.05).rejection_rate
+    pooled, welch = np.moveaxis(rates.squeeze().to_numpy(), -1, 0)
+    assert abs(welch - 0.05).max() < 0.02 and abs(pooled[1] - 0.055).max() < 0.02
+    assert pooled[0, 0] < 0.005 and 0.28 < pooled[0, 1] < 0.4
+
+
+@pytest.mark.parametrize("where", [{"workers": 0}, {"workers": 0, "timeout": 30}])
+def test_cheap_cells_share_blocks_and_keep_their_bits(where, tmp_path, monkeypatch):
+    from lostat.study.execution.hosts import InProcess
+
+    sizes, submit = [], InProcess.submit
+    study = simple(factors={"n": range(2, 42)}, replications=3)
+    alone = run(study, tmp_path / "alone", {"most_results": 3})
+    monkeypatch.setattr(InProcess, "submit", lambda *x: (sizes.append(len(x[1].more)), submit(*x)))
+    assert_same(run(study, tmp_path / "together", **where), alone)
+    assert max(sizes) > 1
