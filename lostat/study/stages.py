@@ -160,12 +160,12 @@ def simulate(
     if planner.undone:
         with reporter, Cluster(resources) as cluster:
             pool = cluster.pool(plan.design.package, plan.writer.folder.location, reporter.tell)
-            _drive(plan, planner, pool, reporter)
+            drive(plan, planner, pool, reporter)
     plan.finish()
     return planner.finished
 
 
-def _drive(plan: Plan, planner: Planner, pool: Pool, reporter: Reporter) -> None:
+def drive(plan: Plan, planner: Planner, pool: Pool, reporter: Reporter) -> None:
     """Keep the pool full, and store each batch of blocks while it works on the next."""
     watch, in_flight = _FailureWatch(plan, reporter), 0
 

@@ -1,10 +1,12 @@
 """Vectorized studies, against plain NumPy and against the same study run one at a time."""
 
+import os
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from interruptions import cut_short
 from scipy import stats
 from studies import assert_same, run, simple
 
@@ -69,8 +71,31 @@ def test_the_bits_depend_on_neither_blocks_nor_extension(tmp_path):
     for number in (0, 17, 18, 19, 39):
         again = lostat.replay(fresh, study, method="noisy", where={"n": 5}, replication=number)
         assert again.identical and again.data.shape == (5,)
-    with pytest.raises(lostat.UsageError, match="batch size, from 16 to 500"):
+    with pytest.raises(lostat.UsageError, match="batch size, from 16 to 1000"):
         run(stacked(**AWKWARD | {"methods": methods}, vectorized=True), tmp_path / "fresh")
+
+
+def test_the_bits_depend_on_neither_workers_nor_kills(tmp_path):
+    study = stacked(**AWKWARD, factors={"n": [5]})
+    fresh = run(study, tmp_path / "fresh").results.load()
+    assert run(study, tmp_path / "dask", {"most_results": 32}, workers=1).results.equals(fresh)
+    run(study, tmp_path / "start", replications=5)
+
+    def extend(folder):
+        return run(study, folder, {"most_results": 32})
+
+    for folder in cut_short(tmp_path / "start", extend, every=17):
+        assert extend(folder).results.equals(fresh)
+
+
+@pytest.mark.slow
+def test_a_crash_fails_its_batch_of_that_method_alone(tmp_path):
+    def method(data, replication):
+        return os._exit(3) if 20 in replication else data[:, 0]
+
+    methods = {"crash": method, "after": lambda data: data[:, 0]}
+    status = run(stacked(factors={"n": [5]}, methods=methods), tmp_path, timeout=60).results.status
+    assert status[0].values.tolist() == [[0] * 16 + [1] * 16 + [0] * 8, [0] * 40]
 
 
 def test_scipys_tests_serve_with_an_axis_and_precision_stops_them(tmp_path):

@@ -30,6 +30,11 @@ class Folder:
         """Replace a file. A durable write survives a power cut once it has returned."""
         raise NotImplementedError
 
+    @contextmanager
+    def together(self) -> Iterator["Folder"]:
+        """Yield this folder, for writes that need to be durable only when the block ends."""
+        yield self
+
     def create(self, key: str, data: bytes) -> bool:
         """Write a file unless it exists. Of several who try, one succeeds."""
         raise NotImplementedError
@@ -65,9 +70,18 @@ class Folder:
 class LocalFolder(Folder):
     """A folder on this machine."""
 
-    def __init__(self, location: str) -> None:
-        self.location = location
-        self.path = Path(location).expanduser().absolute()
+    def __init__(
+        self, location: str, path: Path | None = None, unsynced: set[Path] | None = None
+    ) -> None:
+        self.location, self.path = location, path or Path(location).expanduser().absolute()
+        self._unsynced = unsynced  # the folders whose new names `together` has yet to sync
+
+    @contextmanager
+    def together(self) -> Iterator[Folder]:
+        changed: set[Path] = set()
+        yield LocalFolder(self.location, self.path, changed)
+        for folder in changed:
+            _sync_folder(folder)
 
     def read(self, key: str) -> bytes | None:
         try:
@@ -89,7 +103,9 @@ class LocalFolder(Folder):
         except OSError:
             partial.unlink(missing_ok=True)
             raise
-        if durable:
+        if durable and self._unsynced is not None:
+            self._unsynced.add(target.parent)
+        elif durable:
             _sync_folder(target.parent)
 
     def create(self, key: str, data: bytes) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from lostat.core.errors import UsageError
 from lostat.cube.format import contents
+from lostat.cube.format.folder import Folder
 from lostat.cube.format.layout import CONTENTS, MESSAGES, SECONDS, choose_trial_chunks, trials_group
 from lostat.cube.format.manifest import Manifest
 from lostat.cube.format.names import PENDING
@@ -29,9 +30,10 @@ class Edit(NamedTuple):
     which: np.ndarray | None = None
 
 
-def edits_by_chunk(
-    arrays: Arrays, blocks: Sequence[Records]
-) -> dict[tuple[str, Position], list[Edit]]:
+Edits = dict[tuple[str, Position], list[Edit]]
+
+
+def edits_by_chunk(arrays: Arrays, blocks: Sequence[Records]) -> Edits:
     """Return what these blocks change, by array and chunk."""
     manifest, found = arrays.manifest, defaultdict(list)
     known, rows = contents.flags(manifest), {name: i for i, name in enumerate(manifest.methods)}
@@ -65,17 +67,18 @@ def edits_by_chunk(
     return found
 
 
-def rewrite(arrays: Arrays, path: str, position: Position, edits: list[Edit]) -> None:
-    """Apply edits to one chunk, and store it if they change it."""
+def rewrite(arrays: Arrays, folder: Folder, edits: Edits, place: tuple[str, Position]) -> None:
+    """Apply its edits to one chunk, and store it if they change it."""
+    path, position = place
     before = arrays[path].chunk(position)
     chunk = before.copy()
-    for inside, values, which in edits:
+    for inside, values, which in edits[place]:
         if which is None:
             chunk[inside] = values
         else:
             chunk[inside][which] = values[which]
     if chunk.dtype.hasobject or chunk.tobytes() != before.tobytes():
-        arrays.folder.write(arrays.specs[path].key(position), encode(chunk))
+        folder.write(arrays.specs[path].key(position), encode(chunk))
 
 
 def _stored_arrays(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -110,7 +111,9 @@ class CubeWriter:
         values = [chunk for chunk in edits if chunk[0] != "status"]
         for chunks in (values, statuses):
             self._lock.check()
-            list(map_in_threads(lambda x: placing.rewrite(arrays, x[0], x[1], edits[x]), chunks))
+            with self.folder.together() as folder:
+                rewrite = partial(placing.rewrite, arrays, folder, edits)
+                list(map_in_threads(rewrite, chunks, held=1024))
 
     def store_summary(
         self, variables: Mapping[str, tuple[Sequence[Any], np.ndarray]], version: int

@@ -25,6 +25,7 @@ import cloudpickle
 import numpy as np
 
 from lostat.study.capture import states
+from lostat.study.capture.bulk import Bulk
 from lostat.study.capture.origins import BUILT_IN_STUDIES, is_library, names_a_library
 from lostat.study.capture.reach import Namespace, Reach
 
@@ -35,7 +36,7 @@ _installed: list[Mapping[str, types.ModuleType]] = []
 _displaced: dict[str, types.ModuleType | None] = {}
 
 
-def dumps(value: Any, reach: Reach, words: Collection[str]) -> bytes:
+def dumps(value: Any, reach: Reach, words: Collection[str]) -> tuple[bytes, Bulk]:
     """Pickle a value with all that it reaches. `words` are those of all its strings."""
     with _lock:
         try:
@@ -44,9 +45,11 @@ def dumps(value: Any, reach: Reach, words: Collection[str]) -> bytes:
             return _dumps(value, reach, words, tolerant=True)
 
 
-def _dumps(value: Any, reach: Reach, words: Collection[str], *, tolerant: bool) -> bytes:
-    buffer = io.BytesIO()
-    with _Pickler(buffer, words) as pickler:
+def _dumps(
+    value: Any, reach: Reach, words: Collection[str], *, tolerant: bool
+) -> tuple[bytes, Bulk]:
+    buffer, bulk = io.BytesIO(), Bulk()
+    with _Pickler(buffer, words, bulk) as pickler:
         pickler.dump(value)
         contents = []
         for key, namespace in reach.namespaces.items():
@@ -58,21 +61,22 @@ def _dumps(value: Any, reach: Reach, words: Collection[str], *, tolerant: bool) 
             contents.append((pickler.shell(namespace), {x: namespace[x] for x in names}))
         pickler.dump(contents)
         pickler.dump(([s for s in pickler.shells.values() if s.is_importable], pickler.generators))
-    return buffer.getvalue()
+    bulk.spill()
+    return buffer.getvalue(), bulk
 
 
 def _can_pickle(value: Any) -> bool:
     try:
-        with _Pickler(io.BytesIO(), ()) as pickler:
+        with _Pickler(io.BytesIO(), (), Bulk()) as pickler:
             pickler.dump(value)
     except Exception:
         return False
     return True
 
 
-def loads(payload: bytes) -> tuple[Any, dict[str, types.ModuleType], list[Any]]:
+def loads(payload: bytes, bulk: Bulk) -> tuple[Any, dict[str, types.ModuleType], list[Any]]:
     """Return the value, the copied modules by name, and the random generators that it holds."""
-    unpickler = pickle.Unpickler(io.BytesIO(payload))
+    unpickler = pickle.Unpickler(io.BytesIO(payload), buffers=bulk.copies())
     value = unpickler.load()
     for module, contents in unpickler.load():
         vars(module).update(contents)
@@ -182,8 +186,8 @@ def _empty_module(attributes: dict[str, Any], names: list[str]) -> types.ModuleT
 
 
 class _Pickler(cloudpickle.Pickler):
-    def __init__(self, file: io.BytesIO, words: Collection[str]) -> None:
-        super().__init__(file)
+    def __init__(self, file: io.BytesIO, words: Collection[str], bulk: Bulk) -> None:
+        super().__init__(file, buffer_callback=bulk.is_small)
         self.words = words
         self.generators: list[Any] = []
         self.shells: dict[int, _Shell] = {}

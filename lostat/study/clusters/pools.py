@@ -6,7 +6,7 @@ import os
 import socket
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from lostat.core.errors import RunError, UsageError
@@ -78,6 +78,8 @@ class Cluster:
         place = location if "://" in location else socket.gethostname() + os.path.abspath(location)
         name = f"lostat-{hashlib.sha256(place.encode()).hexdigest()[:16]}"
         patience = resources.patience or (_PATIENCE_IN_A_QUEUE if resources.slurm else _PATIENCE)
+        if any(x is not None for x in (resources.scheduler, resources.client, resources.slurm)):
+            package = replace(package, bulk=package.bulk.portable())
         pool = DaskPool(client, package, name, tell, patience, tend)
         self._stack.callback(pool.close)
         return pool

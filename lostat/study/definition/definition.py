@@ -24,7 +24,7 @@ from lostat.study.definition.scenarios import SCENARIO, read_scenarios
 from lostat.study.definition.variants import Function, OnData, Variant, Varied, as_method
 from lostat.study.definition.watching import read_watch
 
-DEFAULT_BATCH = 500
+DEFAULT_BATCH = 1000
 _LARGEST_BATCH = 100_000
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from lostat.core.errors import UsageError
 from lostat.study.capture import copies, strings
+from lostat.study.capture.bulk import Bulk
 from lostat.study.capture.origins import loaded_version
 from lostat.study.capture.reach import Reach
 from lostat.study.definition.conduct import Conduct
@@ -35,6 +36,7 @@ class Package:
     """A pickled study, and the versions that must match before it is unpickled."""
 
     payload: bytes
+    bulk: Bulk
     versions: dict[str, str]
     uses_random: bool  # Python's own module
 
@@ -48,7 +50,7 @@ class Package:
         ]
 
     def unpack(self) -> Unpacked:
-        study, modules, generators = copies.loads(self.payload)
+        study, modules, generators = copies.loads(self.payload, self.bulk)
         return Unpacked(study, modules, Conduct(study, generators, self.uses_random))
 
 
@@ -70,10 +72,10 @@ def pack(study: Definition, reach: Reach) -> Package:
             if isinstance(value, types.ModuleType) and value.__name__ in libraries:
                 reach.note(namespace, [name])
     try:
-        payload = copies.dumps(study, reach, strings.named_in(reach.texts, loosely=False))
+        payload, bulk = copies.dumps(study, reach, strings.named_in(reach.texts, loosely=False))
     except Exception as error:
         raise UsageError(
             f"the study cannot be sent to workers: {error}. Make that object inside the "
             "function that uses it"
         ) from None
-    return Package(payload, versions(libraries), "random" in reach.libraries)
+    return Package(payload, bulk, versions(libraries), "random" in reach.libraries)

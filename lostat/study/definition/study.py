@@ -56,7 +56,7 @@ class Study:
         Files or folders whose contents count as part of the study.
     vectorized : bool or int
         `generate` then declares `size`, and returns that many data sets stacked on a first axis.
-        Methods get the stack, and return an array for each key. A stack holds 500 data sets, or
+        Methods get the stack, and return an array for each key. A stack holds 1,000 data sets, or
         the number that is given here.
 
     Examples

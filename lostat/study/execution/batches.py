@@ -70,7 +70,7 @@ class Batch:
         of_all = set(runner.warned)
         found = [Stretch(everything, refused)] if refused.failure else self._trace(everything, 1)
         checked = [each for stretch in found for each in self._checked(stretch)]
-        return [replace(stretch, warned=stretch.warned | of_all) for stretch in checked]
+        return [replace(x, warned=x.warned | of_all) for x in checked] if of_all else checked
 
     def _call(self, part: slice, place: int) -> Stretch:
         runner, size, given = self._runner, part.stop - part.start, self._given
@@ -93,6 +93,8 @@ class Batch:
         whole = self._call(part, place)
         attempt = whole.attempt
         if attempt.failure is None:
+            if not whole.warned:
+                return [whole]
             warned = self._warnings(whole, place)
             return [Stretch(x.part, _narrowed(attempt, part, x.part), x.warned) for x in warned]
         if part.stop - part.start == 1 or isinstance(attempt.error, BadResult):
