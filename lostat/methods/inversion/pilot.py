@@ -1,7 +1,8 @@
 """Choosing the statistic whose law depends least on the nuisance parameters.
 
 A few small simulations around the fit decide. The choice never looks at the observed statistics,
-which would favour the one that rejects.
+which would favour the one that rejects. They run on a fixed stream, so the statistic depends on
+the data and hardly on the seed.
 """
 
 import math
@@ -128,7 +129,7 @@ def _simulated(start: Start, simulator: Simulator, places: list[FloatArray]) -> 
     values = terrain.targets(inside)
     usable = np.isfinite(values)
     thetas = terrain.coordinates.thetas(inside[usable])
-    found = simulator.at(list(thetas), pilot_size(simulator.count))
+    found = simulator.at(list(thetas), pilot_size(simulator.count), seed=0)
     return [
         _Point(theta, value, draws)
         for theta, value, draws in zip(thetas, values[usable], found, strict=True)
@@ -149,5 +150,5 @@ def _drift(statistic: Statistic, points: list[_Point]) -> float:
     if len(tails) < 2:
         return np.inf
     low, high = np.transpose(tails)
-    width = np.median(high - low)
+    width = np.sort(high - low)[len(low) // 2]
     return float(np.hypot(low.std(), high.std()) / width) if width else np.inf

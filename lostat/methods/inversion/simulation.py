@@ -58,19 +58,18 @@ class Sampler:
     def has_extra(self) -> bool:
         return self.statistic is not None or self.signed is not None or self.has_errors
 
-    def __call__(self, theta: FloatArray, chunk: int, size: int) -> FloatArray | None:
+    def __call__(self, theta: FloatArray, stream: tuple[int, int], size: int) -> FloatArray | None:
         try:
-            return self.simulate(theta, chunk, size)[0]
+            return self.simulate(theta, stream, size)[0]
         except MemoryError:
             raise
         except Exception:  # the search has left the values at which the model works
             return None
 
     def simulate(
-        self, theta: FloatArray, chunk: int, size: int
+        self, theta: FloatArray, stream: tuple[int, int], size: int
     ) -> tuple[FloatArray, Exception | None]:
-        rng = np.random.default_rng([self.seed, chunk])
-        return self.engine.measured(self._measure, theta, size, rng)
+        return self.engine.measured(self._measure, theta, size, np.random.default_rng(stream))
 
     def _measure(self, stack: Stack) -> FloatArray:
         engine, own_estimate = self.engine, self.engine.model.estimate is not None
@@ -123,11 +122,14 @@ class Simulator:
             finally:
                 self._mapped = self._show = None
 
-    def at(self, thetas: Sequence[FloatArray], count: int | None = None) -> list[Draws | None]:
+    def at(
+        self, thetas: Sequence[FloatArray], count: int | None = None, seed: int | None = None
+    ) -> list[Draws | None]:
         """Return the draws at each theta, or None where the model fails."""
         assert self._mapped is not None and self._show is not None
         sizes = self._chunks(count or self.count)
-        tasks = [(theta, chunk, size) for theta in thetas for chunk, size in enumerate(sizes)]
+        seed = self.sampler.seed if seed is None else seed
+        tasks = [(x, (seed, chunk), size) for x in thetas for chunk, size in enumerate(sizes)]
         parts = []
         for (_, _, size), part in zip(tasks, self._mapped(tasks), strict=True):
             parts.append(part)
@@ -140,7 +142,9 @@ class Simulator:
         """Return the draws at the fit, where a model that mostly fails is an error."""
         (draws,) = self.at([theta])
         if draws is None or draws.failed_share > 0.5:
-            error = self.sampler.simulate(theta, 0, self._chunks(self.count)[0])[1]
+            error = self.sampler.simulate(
+                theta, (self.sampler.seed, 0), self._chunks(self.count)[0]
+            )[1]
             failed = self.count - (0 if draws is None else len(draws.estimates))
             raise mostly_failed(theta, failed, self.count, error)
         return draws

@@ -105,4 +105,4 @@ class SpreadRegression:
 
 
 def _floored(variances: FloatArray) -> FloatArray:
-    return np.maximum(variances, 0.01 * np.median(variances))
+    return np.maximum(variances, 0.01 * np.sort(variances)[len(variances) // 2])

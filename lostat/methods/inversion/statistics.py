@@ -79,6 +79,6 @@ class Tangent:
         if self.regression is None or self.form is None or self.covariances is None:
             return heights / math.sqrt(variance)
         variances = self.covariances @ gradient @ gradient
-        if not np.median(variances) > 0:
+        if not (variances > 0).sum() > len(variances) / 2:
             return heights / math.sqrt(variance)
         return heights / self.regression.fitted(*self.form, variances)(fits)

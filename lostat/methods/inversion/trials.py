@@ -68,7 +68,7 @@ class Test:
     def at(self, places: Sequence[FloatArray]) -> list[Trial | None]:
         """Return the trial at each place, or None where the model fails."""
         terrain = self.start.terrain
-        values = terrain.targets(np.array(places))
+        values = np.array([terrain.target(place) for place in places])
         usable = np.flatnonzero(np.isfinite(values))
         found = self.simulator.at([terrain.coordinates.thetas(places[i]) for i in usable])
         trials: list[Trial | None] = [None] * len(places)

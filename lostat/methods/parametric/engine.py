@@ -1,6 +1,7 @@
 """A model bound to its observed data. Every method reaches a user's functions through it."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
@@ -195,6 +196,9 @@ class Engine:
         """Return the target of each row, and NaN where it fails."""
         try:
             with np.errstate(all="ignore"):
+                if self.model.vectorized and self._labels is None:
+                    with suppress(Exception):  # a search calls this often, so try the short way
+                        return np.asarray(self.model.target(thetas), float).reshape(len(thetas))
                 return self.targets(thetas, Stack(thetas, len(thetas), True, thetas[0]))
         except OUTSIDE:
             return np.full(len(thetas), np.nan)

@@ -22,7 +22,8 @@ def tame_rows(values: FloatArray) -> FloatArray:
     if count < 8:
         return values
     ordered = np.sort(values.T)
-    low, middle, high = ordered[:, [count // 4, count // 2, count - 1 - count // 4]].T
+    low, high = ordered[:, count // 4].copy(), ordered[:, count - 1 - count // 4].copy()
+    middle = ordered[:, count // 2]
     # Quartiles say little of a law with atoms, such as a count's or a floored estimate's.
     for j in np.flatnonzero((ordered[:, 1:] == ordered[:, :-1]).sum(axis=1) > count // 10):
         distinct = np.unique(ordered[j])

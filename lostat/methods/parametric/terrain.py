@@ -46,6 +46,9 @@ class Terrain:
         self.root = units[:, None] * (axes[:, kept] * np.sqrt(sizes[kept])) @ axes[:, kept].T
         self.whitener = (axes[:, kept] / np.sqrt(sizes[kept])) @ axes[:, kept].T / units
         self._limits = coordinates.low, coordinates.high
+        # A search asks about the same place again and again.
+        self._known_targets: dict[bytes, float] = {}
+        self._known_gradients: dict[tuple[bytes, float], FloatArray] = {}
         self._bounded = bool(np.isfinite(self._limits).any())
 
     def length(self, move: FloatArray) -> float:
@@ -53,7 +56,9 @@ class Terrain:
         return math.sqrt(whitened @ whitened)
 
     def target(self, place: FloatArray) -> float:
-        return float(self.targets(place[None])[0])
+        if (key := place.tobytes()) not in self._known_targets:
+            self._known_targets[key] = float(self.targets(place[None])[0])
+        return self._known_targets[key]
 
     def targets(self, places: FloatArray) -> FloatArray:
         """Return the target at each place; NaN where it fails or the constraint does."""
@@ -67,6 +72,11 @@ class Terrain:
 
     def gradient(self, place: FloatArray, width: float = _NARROW) -> FloatArray:
         """Return central differences over `width` standard errors; one-sided where they must be."""
+        if (key := (place.tobytes(), width)) not in self._known_gradients:
+            self._known_gradients[key] = self._differences(place, width)
+        return self._known_gradients[key]
+
+    def _differences(self, place: FloatArray, width: float) -> FloatArray:
         coordinates = self.coordinates
         steps = np.maximum(width * self.scales, np.minimum(1e-10 * np.abs(place), self.scales))
         return differences(
@@ -144,8 +154,14 @@ class Terrain:
 
         `heading` is the way that the last climb went, which is the way on along a kink.
         """
-        length = 0.0 if heading is None else self.length(heading)
         place, height, size = start, sign * self.target(start), step
+        move, slope = self.uphill(start, sign * self.gradient(start))
+        if slope:  # most targets are nearly straight over one step
+            places, values = self._tried(start, move[None], step * _CLIMBED, sign, height)
+            if 0.8 < (sign * values[-1] - height) / (slope * step) < 1.25:
+                self._known_targets[places[-1].tobytes()] = float(values[-1])
+                return Climb(places[-1])
+        length = 0.0 if heading is None else self.length(heading)
         clear, first, first_rise, unbounded = start, height, 0.0, False
         # A target that takes whole numbers is flat nearby, so longer steps are the last resort.
         longer = [4 * step, 32 * step, 1024 * step]
