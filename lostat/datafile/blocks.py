@@ -13,10 +13,10 @@ import numpy as np
 
 from lostat.datafile import delimited
 from lostat.datafile.layout import Layout, find_layout, whole_table
-from lostat.datafile.rows import SPACES, Batch, Hints, Row, Table, gather
+from lostat.datafile.rows import SPACES, USUAL_GAPS, Batch, Forms, Hints, Row, Table, gather
 
-HEAD_SIZE, BLOCK_SIZE = 2**16, 2**21  # in characters
-_HEAD_LINES, _TAIL_LINES, _LONGEST_CELL_LINES = 100, 100, 1000
+HEAD_SIZE, BLOCK_SIZE = 2**14, 2**20  # in characters
+_HEAD_LINES, _TAIL_LINES, _LONGEST_CELL_LINES = 100, 50, 1000
 
 
 def read_text(file: IO[bytes], hints: Hints) -> Table:
@@ -33,8 +33,8 @@ def read_text(file: IO[bytes], hints: Hints) -> Table:
     hints.limits.check(lines, lines * len(layout.names))
     layout.notes.extend(notes)
 
-    def batches(wanted: Sequence[int]) -> Iterator[Batch]:
-        return _batches(head, itertools.chain([following], blocks), layout, wanted, hints)
+    def batches(wanted: Sequence[int], forms: Forms) -> Iterator[Batch]:
+        return _batches(head, itertools.chain([following], blocks), layout, wanted, forms, hints)
 
     return Table(layout.names, layout.first, batches, layout.notes, layout.separator)
 
@@ -46,7 +46,7 @@ def _blocks(text: IO[str], hints: Hints) -> Iterator[str]:
     while block:
         parts, quotes = [block, text.readline()], 0
         if '"' in block or '"' in parts[1]:
-            quotes = block.count('"') + parts[1].count('"')
+            quotes = delimited.occurrences(block.encode(), '"') + parts[1].count('"')
         while quotes % 2 and len(parts) < _LONGEST_CELL_LINES:
             parts.append(text.readline())
             quotes += parts[-1].count('"')
@@ -55,7 +55,12 @@ def _blocks(text: IO[str], hints: Hints) -> Iterator[str]:
 
 
 def _batches(
-    head: str, blocks: Iterator[str], layout: Layout, wanted: Sequence[int], hints: Hints
+    head: str,
+    blocks: Iterator[str],
+    layout: Layout,
+    wanted: Sequence[int],
+    forms: Forms,
+    hints: Hints,
 ) -> Iterator[Batch]:
     separator = layout.separator or ""
     widths = Counter(len(row.cells) for row in layout.first)
@@ -69,13 +74,17 @@ def _batches(
     yield Batch.of(layout.checked(layout.first), wanted)
     start = head.count("\n") + 1
     for block, last in _with_tail(blocks, _TAIL_LINES + (hints.footer or 0)):
-        count, batch = block.count("\n"), None
+        content, batch = block.encode(), None
+        count = delimited.occurrences(content, "\n")
         if not last and _is_regular(block, separator, header, hints):
-            batch = _by_column(block, start, count, width, layout, wanted)
+            rows = np.arange(start, start + count)
+            batch = _by_column(content, rows, width, layout, wanted, forms())
+            if batch is None and any(form == "number" for form in forms()):
+                batch = _by_column(content, rows, width, layout, wanted, ["text"] * len(wanted))
         if batch is None:
-            rows = by_cell(block, start)
-            rows = layout.margins.without_footer(rows) if last else rows
-            batch = Batch.of(layout.checked(rows), wanted)
+            found = by_cell(block, start)
+            found = layout.margins.without_footer(found) if last else found
+            batch = Batch.of(layout.checked(found), wanted)
         yield batch
         start += count
     layout.notes.extend(layout.margins.notes())
@@ -111,39 +120,48 @@ def _is_regular(block: str, separator: str, header: str, hints: Hints) -> bool:
 
 
 def _by_column(
-    block: str, start: int, lines: int, width: int, layout: Layout, wanted: Sequence[int]
+    content: bytes,
+    rows: np.ndarray,
+    width: int,
+    layout: Layout,
+    wanted: Sequence[int],
+    forms: Sequence[str],
 ) -> Batch | None:
-    """Return the wanted columns as text, or None unless each line is one full row."""
+    """Return the wanted columns, or None unless each line is one full row."""
     import pyarrow as pa
     from pyarrow import compute, csv
 
     if width < len(layout.names):
         return None
-    names, spare = [str(i) for i in range(width)], range(len(layout.names), width)
-    kept = [names[i] for i in dict.fromkeys([*wanted, *spare])]
-    content = block.encode()
+    types = {"text": pa.string(), "number": pa.float64()}
+    types["label"] = pa.dictionary(pa.int32(), pa.string())
+    names = [str(i) for i in range(width)]
+    spare = names[len(layout.names) :]
+    kept = {names[i]: types[form] for i, form in zip(wanted, forms, strict=True)}
+    kept |= dict.fromkeys(spare, pa.string())
+    converting = {"column_types": kept, "null_values": USUAL_GAPS, "check_utf8": False}
     try:
         table = csv.read_csv(
             pa.py_buffer(content),
             csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content) + 1),
             csv.ParseOptions(delimiter=layout.separator),
-            csv.ConvertOptions(
-                include_columns=kept,
-                column_types=dict.fromkeys(kept, pa.string()),
-                check_utf8=False,
-            ),
+            csv.ConvertOptions(include_columns=list(kept), **converting),
         )
     except pa.ArrowInvalid:
         return None
-    rows = np.arange(start, start + lines)
-    if len(table) != lines:  # Arrow has passed over the empty lines
+    if len(table) != len(rows):  # Arrow has passed over the empty lines
         ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
         rows = rows[np.diff(ends, prepend=-1) > 1]
-    if len(table) != len(rows):
+    if len(table) != len(rows) or not len(rows):
         return None
-    lengths = {name: compute.binary_length(table[name]).to_numpy() for name in kept}
-    if any(lengths[names[i]].any() for i in spare):
+    if any(compute.max(compute.binary_length(table[name])).as_py() for name in spare):
         return None
-    if not sum(lengths.values()).all() and f"\n{layout.separator * (width - 1)}\n" in f"\n{block}":
-        return None  # a row of separators alone is blank, and not a row of missing values
-    return Batch(rows, [table[names[i]].combine_chunks() for i in wanted])
+    columns = [table[names[i]].combine_chunks() for i in wanted]
+    numbers = [column for column, form in zip(columns, forms, strict=True) if form == "number"]
+    if not all(compute.all(compute.is_finite(x), min_count=0).as_py() for x in numbers):
+        return None  # whether an infinity may stand is for its text to decide
+    if not any(column.null_count == 0 for column in numbers):
+        blank = f"\n{(layout.separator or '') * (width - 1)}\n".encode()
+        if blank in content or content.startswith(blank[1:]):
+            return None  # a row of separators alone is blank, and not a row of missing values
+    return Batch(rows, columns)

@@ -32,7 +32,8 @@ def read_columns(path: str, hints: Hints) -> Columns:
 def fill(table: Table, columns: Sequence[tuple[int, Numbers | Labels]]) -> np.ndarray:
     """Read the table once into the columns at these positions, and return the rows' numbers."""
     rows = [np.empty(0, dtype=np.int64)]
-    for batch in table.batches([position for position, _ in columns]):
+    positions = [position for position, _ in columns]
+    for batch in table.batches(positions, lambda: [column.form for _, column in columns]):
         rows.append(batch.rows)
         for (_, column), cells in zip(columns, batch.columns, strict=True):
             column.add(batch.rows, cells)
@@ -73,7 +74,7 @@ def _along_row(table: Table) -> Table:
         table,
         names=[""],
         sample=body,
-        batches=lambda wanted: iter([Batch.of(body, wanted)]),
+        batches=lambda wanted, _: iter([Batch.of(body, wanted)]),
         notes=[*table.notes, f"read along row {row.number:,}"],
     )
 

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO
 
+import numpy as np
+
 from lostat.core.errors import UsageError
 from lostat.datafile.rows import ONE_COLUMN, SPACES, Cell, Hints, Sheet, gather, quoted
 from lostat.datafile.spelling import fold, is_missing, is_number
@@ -59,13 +61,21 @@ def _count_lines(file: IO[bytes], encoding: str, hints: Hints) -> tuple[int, boo
     while True:
         piece = file.read(2**20)
         try:
-            decoder.decode(piece, final=not piece)
+            if not (
+                encoding == "utf-8" and piece and piece.isascii() and not decoder.getstate()[0]
+            ):
+                decoder.decode(piece, final=not piece)
         except UnicodeError as error:
             return lines + piece.count(b"\n", 0, getattr(error, "start", 0)), False
         if not piece:
             return lines, True
-        lines += piece.count(b"\n") or piece.count(b"\r")
+        lines += occurrences(piece, "\n") or piece.count(b"\r")
         hints.limits.check(lines, 0)
+
+
+def occurrences(content: bytes, character: str) -> int:
+    """Count an ASCII character, several times quicker than `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord(character)))
 
 
 def as_text(file: IO[bytes], encoding: str) -> IO[str]:

@@ -8,7 +8,7 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from lostat.core.errors import UsageError, unknown
-from lostat.datafile.rows import Batch, Hints, Row, Table
+from lostat.datafile.rows import Batch, Forms, Hints, Row, Table
 from lostat.datafile.workbooks import as_cell
 
 if TYPE_CHECKING:
@@ -94,12 +94,19 @@ def _as_arrow(column: "pd.Series") -> Any:
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 
+def _decoded(array: Any) -> Any:
+    """Categories may be unused, or in another order than that in which they come."""
+    import pyarrow as pa
+
+    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+
+
 def _table(
     names: list[str], head: Sequence[Any], column: Callable[[int], Any], count: int, hints: Hints
 ) -> Table:
-    def batches(wanted: Sequence[int]) -> Iterator[Batch]:
+    def batches(wanted: Sequence[int], forms: Forms) -> Iterator[Batch]:
         hints.limits.check(count, count * len(wanted))
-        yield Batch(np.arange(1, count + 1), [column(i) for i in wanted])
+        yield Batch(np.arange(1, count + 1), [_decoded(column(i)) for i in wanted])
 
     cells = zip(*(map(as_cell, array.to_pylist()) for array in head), strict=True)
     return Table(names, [Row(i, list(row)) for i, row in enumerate(cells, 1)], batches, [])

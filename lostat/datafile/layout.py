@@ -56,7 +56,11 @@ def whole_table(sheet: Sheet, hints: Hints) -> Table:
     notes += layout.notes + layout.margins.notes()
     sample = body[:SAMPLE_ROWS]
     return Table(
-        layout.names, sample, lambda wanted: iter([Batch.of(body, wanted)]), notes, sheet.separator
+        layout.names,
+        sample,
+        lambda wanted, _: iter([Batch.of(body, wanted)]),
+        notes,
+        sheet.separator,
     )
 
 

@@ -13,7 +13,11 @@ _SPARE_ROWS = 100  # for titles and a header
 ONE_COLUMN, SPACES = "\x1f", " "
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": SPACES, "none": ONE_COLUMN}
 
+USUAL_GAPS = ["", "NA", "NaN", "nan", ".", "#N/A", "NULL", "None"]
+
 Cell = str | float
+# How each wanted column can take its next cells: as "text", "number" or "label".
+Forms = Callable[[], list[str]]
 
 
 class Formula(str):
@@ -97,7 +101,7 @@ class Table:
 
     names: list[str]  # one for each column, empty where the file gives none
     sample: list[Row]
-    batches: Callable[[Sequence[int]], Iterator[Batch]]
+    batches: Callable[[Sequence[int], Forms], Iterator[Batch]]
     notes: list[str]
     separator: str | None = None
 

@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lostat.core.errors import UsageError
-from lostat.datafile.rows import Cell, Formula, Hints, Table, quoted
+from lostat.datafile.rows import USUAL_GAPS, Cell, Formula, Hints, Table, quoted
 from lostat.datafile.spelling import Spelt, is_missing, marks_shown, spelt
 from lostat.datafile.workbooks import as_cell
 
-_USUAL_GAPS = ("", "NA", ".", "#N/A", "NULL", "None")
 _WORDS = {
     **dict.fromkeys(("inf", "+inf", "infinity", "+infinity", "∞"), math.inf),
     **dict.fromkeys(("-inf", "-infinity", "−inf", "-∞", "−∞"), -math.inf),
@@ -39,6 +38,12 @@ class Numbers:
         self._two_ways: _Seen | None = None
         self._three_decimals = True
         self.unit = ""
+
+    @property
+    def form(self) -> str:
+        """Once the dot is known to be the decimal mark, a parser may convert the cells itself."""
+        settled = (self._hints.decimal or self._settled()) == "."
+        return "number" if settled and not self.unit and not self._hints.missing else "text"
 
     def add(self, rows: np.ndarray, cells: Any) -> None:
         plain = None if isinstance(cells, list) else self._plain(cells)
@@ -92,7 +97,7 @@ class Numbers:
                 mark != "." and compute.any(compute.match_substring(cells, ".")).as_py()
             ):
                 return None
-            gaps = compute.is_in(cells, pa.array([*_USUAL_GAPS, *missing], cells.type))
+            gaps = compute.is_in(cells, pa.array([*USUAL_GAPS, *missing], cells.type))
             if gaps.true_count:
                 cells = compute.if_else(gaps, pa.scalar(None, cells.type), cells)
             if mark == ",":
@@ -146,6 +151,8 @@ class Numbers:
 class Labels:
     """A column's distinct cells, in the order in which they first come, and each row's code."""
 
+    form = "label"
+
     def __init__(self, name: str) -> None:
         self._name = quoted(name)
         self._codes: dict[Cell, int] = {}
@@ -173,8 +180,8 @@ def distinct_cells(cells: Any) -> tuple[np.ndarray, list[Cell]]:
         return np.array(codes, dtype=np.intp), list(places)
     import pyarrow as pa
 
-    if pa.types.is_dictionary(cells.type):
-        cells = cells.dictionary_decode()
+    if pa.types.is_dictionary(cells.type):  # as the parser of text makes them
+        return cells.indices.to_numpy(), [as_cell(cell) for cell in cells.dictionary.to_pylist()]
     if pa.types.is_nested(cells.type) or pa.types.is_null(cells.type):
         return distinct_cells([as_cell(cell) for cell in cells.to_pylist()])
     encoded = cells.dictionary_encode(null_encoding="encode")

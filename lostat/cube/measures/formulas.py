@@ -47,6 +47,8 @@ class Moments(NamedTuple):
         total = series.sum(axis=-1)
         if np.isnan(total).any():
             present = ~np.isnan(series)
+            if not present.any():
+                return cls(np.zeros(total.shape, np.int64), *np.zeros((2, *total.shape)))
             n, total = count(present), np.where(present, series, 0).sum(axis=-1)
             deviations = np.where(present, series - (total / n)[..., None], 0)
         else:

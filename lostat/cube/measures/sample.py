@@ -17,7 +17,7 @@ from lostat.cube.format.layout import SECONDS, column_values, coordinates
 from lostat.cube.format.names import FAILED, NOT_WANTED, OK, SIGNIFICANCE_LEVELS
 from lostat.cube.measures.formulas import Moments, Values, as_numbers
 from lostat.cube.measures.order import order_statistics
-from lostat.cube.store.arrays import Arrays
+from lostat.cube.store.arrays import Arrays, Region
 from lostat.cube.store.windows import window_length
 
 Box = tuple[slice, ...]  # along each factor, and the methods
@@ -39,7 +39,9 @@ class Source:
     def critical_values(self) -> np.ndarray:
         """For each cell, the standard errors that a Wald interval reaches on either side."""
         manifest = self.arrays.manifest
-        known = {dim: (dim, x) for dim, x in coordinates(manifest).items()} | column_values(manifest)
+        known = {dim: (dim, x) for dim, x in coordinates(manifest).items()} | column_values(
+            manifest
+        )
         dim, levels = known.get("confidence_level", ("", [manifest.confidence_level]))
         found = [
             NormalDist().inv_cdf((1 + x) / 2) if isinstance(x, float) and 0 < x < 1 else np.nan
@@ -74,6 +76,19 @@ def _runs(positions: list[int], step: int, most: int) -> list[slice]:
     return runs
 
 
+class _ReadOnce(Arrays):
+    """Arrays that keep what they have read, for the several measures and checks that want it."""
+
+    def __init__(self, arrays: Arrays) -> None:
+        vars(self).update(vars(arrays))
+        self._kept: dict[tuple[str, str], np.ndarray] = {}
+
+    def read(self, path: str, region: Region = ()) -> np.ndarray:
+        if (place := (path, repr(region))) not in self._kept:
+            self._kept[place] = super().read(path, region)
+        return self._kept[place]
+
+
 class _Remembering:
     def __init__(self) -> None:
         self._found: dict[Any, Any] = {}
@@ -90,7 +105,7 @@ class Window(_Remembering):
 
     def __init__(self, sample: "Sample", replications: slice) -> None:
         super().__init__()
-        self._source, self._arrays = sample.source, sample.source.arrays
+        self._source, self._arrays = sample.source, sample.reader()
         self._region, self._presence = (*sample.box, replications), sample.presence
         self.levels = np.array(sample.source.levels)
         self.truth_varies = "replication" in self._arrays.manifest.truth_varies_by
@@ -196,7 +211,7 @@ class Presence:
         arrays = self._arrays
         values = arrays.read_truth(region) if key == "truth" else arrays.read(key, region)
         there = ~np.isnan(values if arrays.manifest.estimands else values[..., None])
-        if key != "truth":
+        if key != "truth" and there.any():
             there &= (arrays.read("status", region) == OK)[..., None]
         return np.asarray(there.any(axis=-2)[..., None])
 
@@ -241,11 +256,16 @@ class Sample(Reducible):
         step = window_length(arrays)
         self.source, self.box = source, box
         self.parts = [slice(i, min(i + step, run.stop)) for i in run[::step]] or [slice(0, 0)]
-        self.presence = Presence(arrays, box, self.parts)
         width = len(manifest.estimands) if manifest.estimands else 1
         self.shape = (*(x.stop - x.start for x in box), width)
         self._short = math.prod(self.shape) * len(run) <= _MOST_HELD
         self._held: list[Window] = []
+        self._arrays = _ReadOnce(arrays) if self._short else arrays
+        self.presence = Presence(self._arrays, box, self.parts)
+
+    def reader(self) -> Arrays:
+        """Return the arrays for one window."""
+        return self._arrays if self._short else _ReadOnce(self._arrays)
 
     def windows(self) -> Iterable[Window]:
         if not self._short:

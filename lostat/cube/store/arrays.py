@@ -1,6 +1,6 @@
 """A cube's arrays, as one manifest describes them, with every chunk checked as it is read."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -72,11 +72,12 @@ class Arrays:
             return np.zeros(status.shape, dtype=bool)
         return self._unwritten(box, status, self.flagged(box))
 
-    def flagged(self, box: Box) -> dict[str, np.ndarray]:
-        """Read every array that has a flag."""
+    def flagged(self, box: Box, among: Container[str] | None = None) -> dict[str, np.ndarray]:
+        """Read every array that has a flag, or those of them that are `among` some paths."""
         return {
             path: self.read_truth(box) if path == "truth" else self.read(path, box)
             for path in contents.flags(self.manifest)
+            if among is None or path in among
         }
 
     def damage(self) -> Iterator[Damage]:

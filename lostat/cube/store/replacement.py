@@ -34,7 +34,7 @@ def stage(
     known = contents.flags(new)
     for box in arrays.boxes():
         status = arrays.read("status", box)
-        arrays[CONTENTS][box] = contents.contents(known, status, arrays.flagged(box))
+        arrays[CONTENTS][box] = contents.contents(known, status, arrays.flagged(box, sources))
     return arrays.manifest
 
 
