@@ -60,7 +60,8 @@ class Trial:
         level: float,
         seed: int,
     ) -> None:
-        self._rounds, self._methods, self._alpha = rounds, list(methods), 1 - level
+        names = Study("audit", generate=lambda: None, truth=0, methods=methods).definition().methods
+        self._rounds, self._methods, self._alpha = rounds, list(names), 1 - level
         self._labels = [_label(index, point) for index, point in enumerate(points)]
         model, data = engine.model, engine.data
         targets = None if model.target is None else engine.targets(points.copy())

@@ -1,6 +1,7 @@
 """The stages of a run as plain functions, and `run`, which calls them without Prefect."""
 
 import errno
+import math
 import os
 import time
 from collections import deque
@@ -155,12 +156,19 @@ def writing(out: str | os.PathLike[str]) -> Iterator[CubeWriter]:
 def simulate(
     plan: Plan, resources: Resources, reporter: Reporter, tuning: Tuning | None = None
 ) -> int:
-    """Compute and store what the plan finds missing. Return the number of new results."""
-    planner = Planner(plan, tuning or Tuning())
+    """Compute and store what the plan finds missing. Return the number of new results.
+
+    A large cube is summarized too, while the workers are there to share that.
+    """
+    tuning = tuning or Tuning()
+    planner = Planner(plan, tuning)
     if planner.undone:
         with reporter, Cluster(resources) as cluster:
             pool = cluster.pool(plan.design.package, plan.writer.folder.location, reporter.tell)
             drive(plan, planner, pool, reporter)
+            size = math.prod(plan.writer.arrays.specs["estimate"].shape)
+            if pool.slots > 1 and size >= tuning.spread_summary:
+                store_summary(plan.writer, pool.spread)
     plan.finish()
     return planner.finished
 

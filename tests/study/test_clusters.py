@@ -184,3 +184,26 @@ def test_the_dashboard_is_served_on_loopback(slow_study, tmp_path):
         style = httpx.get(link.replace("status", "statics/css/base.css"), trust_env=False)
         assert style.status_code == 200
         assert addresses_in_use([psutil.Process(driver.pid)]) == {"127.0.0.1"}
+
+
+@pytest.mark.parametrize("sees", ["the cube", "nothing", "an older copy"])
+def test_workers_summarize_to_the_same_bits_if_they_see_the_cube(
+    sees, threads, tmp_path, monkeypatch
+):
+    from lostat.cube.measures import summary
+
+    study = simple(methods={"m": lambda data: {"low": data[0], "sign": "+-"[int(data[1] < 0)]}})
+    alone = run(study, tmp_path / "alone")
+    run(study, tmp_path / "an older copy", replications=10)
+    if sees != "the cube":
+        elsewhere = summary.open_folder(tmp_path / sees)
+        monkeypatch.setattr(summary, "open_folder", lambda location: elsewhere)
+    places, summarize = set(), summary._summarize_box
+
+    def watched(*arguments):
+        places.add("Dask" in threading.current_thread().name)
+        return summarize(*arguments)
+
+    monkeypatch.setattr(summary, "_summarize_box", watched)
+    assert_same(run(study, tmp_path / "cube", {"spread_summary": 1}, client=threads), alone)
+    assert places == {sees == "the cube"}

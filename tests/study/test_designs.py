@@ -223,6 +223,20 @@ def test_what_has_left_the_study_is_not_pending(tmp_path):
     assert (run(designed(replications=9), tmp_path).results.status == 0).all()
 
 
+def test_an_audit_takes_a_varied_method_and_its_cube_outlives_it():
+    model = lostat.Model(
+        fit=lambda x: [x.mean()],
+        simulate=lambda theta, x, rng: rng.normal(theta[0], 1, len(x)),
+        target=lambda theta: theta[0],
+    )
+    methods = {"z": lostat.vary(lambda data, k: data.mean() + k * np.array([-1, 1]), k=[0.1, 3])}
+    found = lostat.audit(np.arange(4.0), model, methods, replications=20, workers=0, rng=1)
+    assert found.summary().holds_level.values.tolist() == [False, True]
+    wide = found.cube.select(k=3)
+    del found
+    assert wide.summary().coverage.min() == 1
+
+
 def test_precision_stops_each_scenario_on_its_own(tmp_path):
     study = designed([{"n": 4, "sd": 0.01}, {"n": 4, "sd": 3}], [1], factors={"effect": [0]})
     counts = run(study, tmp_path, replications=400, precision=0.04).summary().n_ok[:, 0, 0]

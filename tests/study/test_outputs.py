@@ -76,6 +76,7 @@ def test_estimands_are_read(result):
         ({"estimate": {"a": 1, "c": 2}}, ["a", "b"], "without the estimand 'b'"),
         ({"estimate": pd.Series([1, 2, 3], [*"xyz"])}, ["a", "b"], "without the estimand 'a'"),
         ({"estimate": pd.Series([1, 2, 3], [*"aba"])}, ["a", "b"], "'a' more than once"),
+        ({"pvalue": pd.Series({"c": 0.5})}, ["a", "b"], "without the estimand 'a'"),
         ({"estimate": np.ma.masked}, None, "no number"),
         ({"pieces": [(2, 1)]}, None, "low above its high"),
         ({"lostat_length": 1}, None, "the cube uses"),
@@ -147,6 +148,7 @@ def test_results_are_read_as_people_have_them(result, estimands, expected):
     ("result", "estimands", "message"),
     [
         ({"pvalue": 1.4}, None, "above 1"),
+        ({"pvalue": pd.Series({"b": 0.5})}, ["a"], "taken in order"),
         ({"low": 2.0, "high": 1.0}, None, "low is above high"),
         ([(1, 2), (4, 3)], ["a", "b"], "low is above high"),
         ({"estimate": pd.Series([1, 2], ["x", "y"])}, ["a", "b"], "taken in order"),

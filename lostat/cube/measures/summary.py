@@ -1,13 +1,17 @@
 """Summaries and comparisons, box by box, in memory that does not grow with the replications."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+import json
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from lostat.core.errors import DamagedCubeError
+from lostat.cube.format.folder import LocalFolder, open_folder
 from lostat.cube.format.names import FAILED, NOT_WANTED, OK, PENDING, RESERVED
 from lostat.cube.measures import adjusted, catalog, shares
 from lostat.cube.measures.catalog import Measure
@@ -23,9 +27,10 @@ from lostat.cube.measures.sample import (
     Source,
 )
 from lostat.cube.selection import Selection
-from lostat.cube.store.arrays import Arrays
-from lostat.cube.store.windows import map_regions
+from lostat.cube.store.arrays import Arrays, slices
+from lostat.cube.store.windows import map_regions, window_length
 from lostat.cube.store.writer import CubeWriter
+from lostat.cube.view import View
 
 # Raise this when a measure is corrected: older stored summaries are then recomputed.
 SUMMARY_VERSION = 4
@@ -34,27 +39,88 @@ SUMMARY_VERSION = 4
 class _Part(NamedTuple):
     """What is found in one box."""
 
-    measures: dict[Measure, Found]
+    measures: dict[Any, Found]  # by measure
     counts: dict[str, np.ndarray]
     derived: dict[str, np.ndarray]
     texts: dict[str, shares.Tally]
 
 
-def summarize(source: Source, selection: Selection, null: np.ndarray | None = None) -> xr.Dataset:
+@dataclass(frozen=True)
+class _Elsewhere:
+    """Asks another process for a box's part of the stored summary."""
+
+    location: str
+    box: Box
+    digest: int  # of what the asker sees there
+
+    def __call__(self) -> _Part | None:
+        """Return the part, or None if this process does not see the same cube."""
+        arrays = View(open_folder(self.location)).arrays()
+        if _digest(arrays, self.box) != self.digest:
+            return None
+        measures = _measures_of(arrays, compared=False)
+        part = _summarize_box(Source(arrays), measures, self.box)
+        # A measure holds functions, so it travels by its place in the list.
+        return part._replace(
+            measures={measures.index(x): found for x, found in part.measures.items()}
+        )
+
+
+# Runs tasks in other processes, and yields their answers in order. None stands for any trouble.
+Spread = Callable[[Iterable[Callable[[], Any]]], Iterator[Any]]
+
+
+def _digest(arrays: Arrays, box: Box) -> int:
+    """Values are written before `status`, and checked against it, so it stands for them all."""
+    manifest = arrays.manifest
+    digest = zlib.crc32(json.dumps([manifest.runs[-1:], manifest.result_keys]).encode())
+    for part in slices(manifest.replications, window_length(arrays)):
+        digest = zlib.crc32(arrays.read("status", (*box, part)), digest)
+    return digest
+
+
+def _summarize_box(source: Source, measures: Sequence[Measure], box: Box) -> _Part:
+    sample = Sample(source, box)
+    with np.errstate(all="ignore"):
+        counts = _counts(sample, lambda w: w.status, _applicable(sample, measures))
+        found = evaluate(sample, _applicable(sample, measures))
+    derived = {name: sample.presence.derived(kind)[..., 0] for kind, name in DERIVED.items()}
+    return _Part(found, counts, derived, shares.tally(sample))
+
+
+def _spread_parts(
+    source: Source, measures: Sequence[Measure], boxes: list[Box], spread: Spread
+) -> Iterator[tuple[Box, _Part]]:
+    """Yield the parts that other processes find, and compute here those that they cannot."""
+    folder = source.arrays.folder
+    location = str(folder.path) if isinstance(folder, LocalFolder) else folder.location
+    answers = spread(_Elsewhere(location, box, _digest(source.arrays, box)) for box in boxes)
+    left = dict(enumerate(boxes))
+    for index, part in enumerate(answers):
+        if part is None:
+            break
+        yield (
+            left.pop(index),
+            part._replace(measures={measures[i]: x for i, x in part.measures.items()}),
+        )
+    yield from map_regions(partial(_summarize_box, source, measures), left.values())
+
+
+def summarize(
+    source: Source,
+    selection: Selection,
+    null: np.ndarray | None = None,
+    spread: Spread | None = None,
+) -> xr.Dataset:
     """Compute every measure of a selection. `null` replaces the study's null cells."""
     manifest = source.arrays.manifest
     null = manifest.null_mask() if null is None else null
-    measures = _measures_of(source.arrays, compared=False)
-
-    def task(box: Box) -> _Part:
-        sample = Sample(source, box)
-        with np.errstate(all="ignore"):
-            counts = _counts(sample, lambda w: w.status, _applicable(sample, measures))
-            found = evaluate(sample, _applicable(sample, measures))
-        derived = {name: sample.presence.derived(kind)[..., 0] for kind, name in DERIVED.items()}
-        return _Part(found, counts, derived, shares.tally(sample))
-
-    builder = _collect(source, selection.axes, measures, task)
+    measures, boxes = _measures_of(source.arrays, compared=False), source.boxes(selection.axes)
+    if spread is None:
+        parts = map_regions(partial(_summarize_box, source, measures), boxes)
+    else:
+        parts = _spread_parts(source, measures, list(boxes), spread)
+    builder = _collect(source, measures, parts)
     if null is not None:
         with np.errstate(all="ignore"):
             power = adjusted.adjusted_power(source, selection.axes, null)
@@ -83,7 +149,9 @@ def compare(source: Source, selection: Selection, methods: list[int], reference:
         }
         return _Part(found, counts, derived, {})
 
-    builder = _collect(source, [*selection.axes[:-1], methods], measures, task)
+    builder = _collect(
+        source, measures, map_regions(task, source.boxes([*selection.axes[:-1], methods]))
+    )
     dataset = builder.dataset(source.arrays.manifest.null_mask()).isel(method=methods)
     return selection.apply(dataset, but="method")
 
@@ -117,13 +185,13 @@ def measures_of_run(
     return {name: (shaped(x.value), shaped(x.error)) for name, x in parts.items()}
 
 
-def store_summary(writer: CubeWriter) -> xr.Dataset:
+def store_summary(writer: CubeWriter, spread: Spread | None = None) -> xr.Dataset:
     """Compute the summary and write the `summary` group, unless it is there and current."""
     stored = stored_summary(writer.arrays)
     if stored is not None:
         return stored
     writer.about_to_change()
-    summary = summarize(Source(writer.arrays), Selection(writer.manifest, {}))
+    summary = summarize(Source(writer.arrays), Selection(writer.manifest, {}), spread=spread)
     texts = [dim for dim in summary.dims if dim in writer.manifest.text_variables]
     variables = {str(x): (summary[x].dims, summary[x].to_numpy()) for x in (*summary, *texts)}
     writer.store_summary(variables, SUMMARY_VERSION)
@@ -193,16 +261,13 @@ def _counts(
 
 
 def _collect(
-    source: Source,
-    axes: Sequence[Sequence[int]],
-    measures: Sequence[Measure],
-    task: Callable[[Box], _Part],
+    source: Source, measures: Sequence[Measure], parts: Iterable[tuple[Box, _Part]]
 ) -> Builder:
     builder = Builder(source, measures)
     texts: Mapping[str, list[tuple[Box, shares.Tally]]] = {
         key: [] for key in source.arrays.manifest.text_variables
     }
-    for box, part in map_regions(task, source.boxes(axes)):
+    for box, part in parts:
         for measure, found in part.measures.items():
             builder.add(measure, box, found)
         for name, values in (part.counts | part.derived).items():

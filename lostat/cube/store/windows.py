@@ -24,7 +24,7 @@ def map_regions(
 ) -> Iterator[tuple[Region, T]]:
     """Run a task on each region, and yield the answers in order.
 
-    The tasks run on threads in this process, because workers cannot reach the cube.
+    The tasks run on threads in this process.
     """
     return map_in_threads(lambda region: (region, task(region)), regions, threads=4, held=256)
 

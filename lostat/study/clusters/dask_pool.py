@@ -5,11 +5,13 @@ import math
 import queue
 import time
 import uuid
-from collections.abc import Callable, Coroutine
+from collections import deque
+from collections.abc import Callable, Coroutine, Iterable, Iterator
 from concurrent.futures import CancelledError
 from concurrent.futures import Future as Fetch
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 from distributed import Client, Future, KilledWorker
@@ -96,6 +98,27 @@ class DaskPool:
         if time.monotonic() - self._looked > (1.0 if self._roll.usable else 0.0):
             self._look()
         return [pair for pair in found if pair is not None]
+
+    def spread(self, tasks: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+        """Run tasks on the workers and yield their answers in order, or None at any trouble."""
+        remaining, flying = iter(tasks), deque[tuple[Future, Fetch[Any]]]()
+        try:
+            while True:
+                for task in islice(remaining, 2 * self.slots - len(flying)):
+                    workers = list(self._roll.responsive or self._roll.usable)
+                    key = f"lostat-summary-{uuid.uuid4().hex}"
+                    future = self._client.submit(task, key=key, workers=workers)
+                    flying.append((future, self._in_background(_result(future))))
+                if not flying:
+                    return
+                yield flying[0][1].result(_SECONDS_TO_ANSWER)
+                flying.popleft()[0].release()
+        except (Exception, CancelledError, asyncio.CancelledError):  # the driver can do it too
+            yield None
+        finally:
+            for future, fetch in flying:
+                fetch.cancel()
+                future.release()
 
     def close(self) -> None:
         """Withdraw the tasks and the study, which stops the blocks that are running."""

@@ -90,7 +90,7 @@ class OutputReader:
         """Return one number or string, or an array with one for each estimand."""
         if (found := labelled(value)) is not None:
             labels, value = found
-            serves_all = len(labels) == 1 and key not in ONE_EACH
+            serves_all = len(labels) == 1 < self._count and key not in RESULT_KEYS
             if self._estimands and (not serves_all or has_any(labels, self._estimands)):
                 value = [value[i] for i in positions(labels, self._estimands, key)]
         array = as_array(key, value)
@@ -185,7 +185,8 @@ class OutputReader:
         if not fields:
             raise BadResult(
                 f"the method returned a {type(result).__name__}; return a number, a mapping such "
-                "as {'low': …, 'high': …}, or a result of lostat, SciPy or statsmodels"
+                "as {'low': …, 'high': …}, a DataFrame, a result of lostat or SciPy, or a "
+                "statsmodels fit or contrast"
             )
         return fields
 

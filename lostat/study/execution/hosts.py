@@ -3,9 +3,10 @@
 import gc
 import threading
 from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 from lostat.study.definition.calls import SetupValues
 from lostat.study.definition.shipping import Package, Unpacked
@@ -30,6 +31,9 @@ class Pool(Protocol):
 
     def finished(self) -> list[tuple[Block, Done]]:
         """Wait a short time at most, and return the blocks that have ended."""
+
+    def spread(self, tasks: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+        """Run other tasks where blocks run, and yield their answers in order."""
 
 
 class Host:
@@ -105,6 +109,9 @@ class InProcess:
     def finished(self) -> list[tuple[Block, Done]]:
         block = self._blocks.popleft()
         return [(block, self._host.run(block))]
+
+    def spread(self, tasks: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+        return (task() for task in tasks)
 
     def close(self) -> None:
         self._host.close()

@@ -24,6 +24,7 @@ class Tuning:
     longest: float = 30.0
     cut: float | None = None  # cut every local method's replication that is longer than this
     most_results: int = 2**17  # in one block, which bounds the driver's memory
+    spread_summary: int = 2**24  # from this many results, the workers compute the summary
 
 
 def block_seconds(slots: int, driver_cost: float, tuning: Tuning) -> float:
