@@ -52,7 +52,7 @@ class _Schedule:
         self._unreported: dict[UUID, State] = {}  # how runs ended, until the server has heard
         self._failures = self._skips = 0
         self._lost_since: float | None = None
-        self._alarmed = 0.0
+        self._alarmed: float | None = None
 
     def poll(self, reach_server: Callable[[], str]) -> None:
         try:
@@ -66,9 +66,9 @@ class _Schedule:
         except (httpx.HTTPError, RunError, OSError) as error:
             self._server_is_lost(error)
         else:
-            if self._lost_since is not None:
-                self._lost_since = None
+            if self._alarmed is not None:
                 self.tell("the Prefect server answers again")
+            self._lost_since = self._alarmed = None
 
     def wait(self, seconds: float) -> None:
         """Pass the time until the next poll, or until the run ends."""
@@ -178,8 +178,10 @@ class _Schedule:
         response = getattr(error, "response", None)
         if self._id is None and response is not None and response.is_client_error:
             raise UsageError(f"the Prefect server refuses the deployment: {error}") from None
-        if self._lost_since is None:
-            self._lost_since = self._alarmed = now
+        if self._lost_since is None:  # one request often fails while the database is busy
+            self._lost_since = now
+        elif self._alarmed is None:
+            self._alarmed = now
             self.tell(
                 f"the Prefect server does not answer ({type(error).__name__}). A run under way "
                 "goes on, and no other starts until it is back"

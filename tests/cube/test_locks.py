@@ -122,3 +122,29 @@ def test_windows_is_told_of_wsl(tmp_path):
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
     assert done.returncode == 2
     assert done.stderr.endswith(b"run lostat in WSL\n")
+
+
+@pytest.mark.slow
+def test_a_reader_never_errs_while_runs_start_redo_and_overwrite(tmp_path):
+    cube, errors, reads, enough = run(simple(), tmp_path), [], [], threading.Event()
+
+    def read():
+        while not enough.is_set():
+            try:
+                reads.append((cube.summary(), cube.messages(), cube.to_pandas()))
+            except Exception as error:
+                errors.append(error)
+
+    (reader := threading.Thread(target=read)).start()
+    try:
+        for count, more in enumerate([{}, {"redo": "z"}, {"overwrite": True}] * 2, 31):
+            run(simple(replications=count), tmp_path, **more)
+    finally:
+        enough.set()
+        reader.join()
+    assert reads and not errors
+
+
+def test_a_folder_that_only_a_file_browser_has_touched_takes_a_cube(tmp_path):
+    (tmp_path / ".DS_Store").touch()
+    assert run(simple(), tmp_path).summary().n_ok.sum() == 60

@@ -2,13 +2,16 @@
 
 import os
 import shutil
+import subprocess
 import sys
+from pathlib import Path
 
 import pytest
-from commands import all_gone, lostat_command, started, stored, wait_for
+from commands import BIN, all_gone, lostat_command, started, stored, wait_for
 from psutil import Process
 from studies import assert_same
 
+import lostat
 from lostat.cli import main
 
 # These two stand in for SLURM's commands. A job's id is its process group.
@@ -32,6 +35,12 @@ with contextlib.suppress(ProcessLookupError):
     os.killpg(int(sys.argv[1]), 9)
 """
 JOB = ["jobs=1", "cores=2", "memory=2GB", "walltime=00:01:00", "interface=lo"]
+
+
+@pytest.fixture
+def real_slurm():
+    if not shutil.which("sinfo") or subprocess.run(["sinfo"], capture_output=True).returncode:
+        pytest.skip("there is no SLURM here")
 
 
 def test_a_job_that_ends_is_replaced_although_sbatch_fails_at_times(slow_study, tmp_path):
@@ -61,7 +70,7 @@ def test_a_job_that_ends_is_replaced_although_sbatch_fails_at_times(slow_study, 
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(shutil.which("sbatch") is None, reason="there is no SLURM here")
+@pytest.mark.usefixtures("real_slurm")
 def test_a_study_outlasts_the_wall_time_of_real_jobs(slow_study, tmp_path):
     """For a single-node SLURM, which shares this process's loopback and temporary folder."""
     file, quiet = slow_study
@@ -71,6 +80,37 @@ def test_a_study_outlasts_the_wall_time_of_real_jobs(slow_study, tmp_path):
     logs = [log.read_text() for log in (tmp_path / "logs").glob("*.err")]
     assert len(logs) >= 2 and any("DUE TO TIME LIMIT" in log for log in logs)
     assert_same(tmp_path / "cube", quiet)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("real_slurm")
+def test_a_real_array_job_with_a_cancelled_task_gives_the_single_run(slow_study, tmp_path):
+    file, quiet = slow_study
+
+    def submit(tasks, pause, *options):
+        script = Path(__file__).parents[2] / "deploy/slurm/array.sbatch"
+        command = [
+            "sbatch",
+            "--parsable",
+            f"--array={tasks}",
+            *options,
+            script,
+            file,
+            "shards",
+            "3",
+        ]
+        environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}", "PAUSE": pause}
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).strip()
+
+    job = submit("2", "1")
+    wait_for(lambda: stored(tmp_path / "shards/2.zarr"))
+    subprocess.run(["scancel", "--signal=KILL", "--full", job], check=True)
+    submit("1,3", "0", "--wait")
+    shards = sorted(map(str, tmp_path.glob("shards/*.zarr")))
+    with pytest.warns(lostat.LostatWarning, match="unfinished shards: 2;"):
+        lostat.merge(shards, tmp_path / "early")
+    submit("2", "0", "--wait")
+    assert_same(lostat.merge(shards, tmp_path / "merged"), quiet)
 
 
 @pytest.mark.parametrize(
