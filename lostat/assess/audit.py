@@ -18,7 +18,7 @@ from lostat.methods.local.plausible import plausible_points
 from lostat.methods.parametric.engine import Engine
 from lostat.methods.parametric.model import Model, check_is_model
 from lostat.study.clusters.pools import Resources
-from lostat.study.definition.definition import whole_number
+from lostat.study.definition.checks import whole_number
 from lostat.study.definition.study import Study
 
 _POINTS_PER_PARAMETER, _MOST_POINTS = 12, 32

@@ -19,7 +19,8 @@ from lostat.cube.measures.summary import measures_of_run, store_summary
 from lostat.cube.reader import Cube
 from lostat.cube.store.writer import CubeWriter
 from lostat.study.clusters.pools import Cluster, Resources
-from lostat.study.definition.definition import Definition, whole_number
+from lostat.study.definition.checks import whole_number
+from lostat.study.definition.definition import Definition
 from lostat.study.definition.study import Study
 from lostat.study.options import Options
 from lostat.study.stages import planned, simulate

@@ -19,7 +19,8 @@ from lostat.core.notes import note
 from lostat.cube.reader import Cube
 from lostat.methods.results import ConfidenceInterval, short_repr
 from lostat.study.clusters.pools import Resources
-from lostat.study.definition.definition import Definition, whole_number
+from lostat.study.definition.checks import whole_number
+from lostat.study.definition.definition import Definition
 from lostat.study.definition.scenarios import SCENARIO
 from lostat.study.definition.study import Study, define
 

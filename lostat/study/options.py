@@ -7,7 +7,8 @@ from typing import Any, Self
 
 from lostat.core.errors import UsageError
 from lostat.study.clusters.pools import Resources
-from lostat.study.definition.definition import Definition, whole_number
+from lostat.study.definition.checks import whole_number
+from lostat.study.definition.definition import Definition
 from lostat.study.definition.factors import as_list
 from lostat.study.definition.study import Study, define
 from lostat.study.planning.shards import Shard

@@ -18,7 +18,8 @@ from lostat.cube.format.manifest import Manifest
 from lostat.cube.format.names import FAILED, OK
 from lostat.cube.reader import Cube, as_cube
 from lostat.study.definition.calls import InputError, SetupValues, StreamNames, isolated
-from lostat.study.definition.definition import Definition, whole_number
+from lostat.study.definition.checks import whole_number
+from lostat.study.definition.definition import Definition
 from lostat.study.definition.design import CellDesign, Design, prepare
 from lostat.study.definition.identity import split_key
 from lostat.study.definition.stacks import UncutError, cut

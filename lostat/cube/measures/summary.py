@@ -75,7 +75,7 @@ def _digest(arrays: Arrays, box: Box) -> int:
     manifest = arrays.manifest
     digest = zlib.crc32(json.dumps([manifest.runs[-1:], manifest.result_keys]).encode())
     for part in slices(manifest.replications, window_length(arrays)):
-        digest = zlib.crc32(arrays.read("status", (*box, part)), digest)
+        digest = zlib.crc32(arrays.read("status", (*box, part)).tobytes(), digest)
     return digest
 
 

@@ -4,7 +4,7 @@ import importlib.util
 from typing import Any
 
 from lostat.core.errors import UsageError
-from lostat.study.definition.definition import whole_number
+from lostat.study.definition.checks import whole_number
 
 
 def check(port: Any) -> None:

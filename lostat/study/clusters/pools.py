@@ -14,7 +14,7 @@ from lostat.core.progress import Reporter
 from lostat.study.clusters import dashboard
 from lostat.study.clusters.local_cluster import LocalCluster
 from lostat.study.clusters.slurm import SlurmCluster, read_settings
-from lostat.study.definition.definition import whole_number
+from lostat.study.definition.checks import whole_number
 from lostat.study.definition.shipping import Package
 from lostat.study.execution.hosts import InProcess, Pool
 

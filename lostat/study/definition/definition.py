@@ -4,28 +4,29 @@ import copy
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from numbers import Integral, Real
 from typing import Any
-
-import numpy as np
 
 from lostat.core.errors import UsageError, unknown
 from lostat.core.signatures import Declared, declared
 from lostat.cube.format.names import common_kind
 from lostat.methods.local.search import LocalMethod
+from lostat.study.definition.checks import (
+    read_batch,
+    read_confidence_level,
+    read_estimands,
+    read_items,
+    read_text,
+    whole_number,
+)
 from lostat.study.definition.factors import (
     Factor,
     as_list,
     check_name,
     read_factor,
-    read_levels,
 )
 from lostat.study.definition.scenarios import SCENARIO, read_scenarios
 from lostat.study.definition.variants import Function, OnData, Variant, Varied, as_method
 from lostat.study.definition.watching import read_watch
-
-DEFAULT_BATCH = 1000
-_LARGEST_BATCH = 100_000
 
 
 class Definition:
@@ -51,17 +52,17 @@ class Definition:
         watch: Any,
         vectorized: bool | int,
     ) -> None:
-        self.factors = {k: read_factor(k, v) for k, v in _items(factors, "factors")}
+        self.factors = {k: read_factor(k, v) for k, v in read_items(factors, "factors")}
         self.scenarios = None if scenarios is None else read_scenarios(scenarios)
         if self.scenarios is not None:
             for column in (SCENARIO, *self.scenarios.columns):
                 if column in self.factors:
                     raise UsageError(f"{column!r} cannot name a factor: the scenarios use it")
             self.factors = {SCENARIO: self.scenarios.factor()} | self.factors
-        self.estimand_levels = None if estimands is None else _estimands(estimands)
+        self.estimand_levels = None if estimands is None else read_estimands(estimands)
         self.estimands = list(self.estimand_levels.levels) if self.estimand_levels else None
         self.where, self.null = where, null
-        self.batch = _batch(vectorized)  # the replications that one call of a function gets
+        self.batch = read_batch(vectorized)  # the replications that one call of a function gets
         if self.batch and "size" in (*self.factors, *self.columns, *(setup or ()), *(shared or ())):
             raise UsageError("in a vectorized study, 'size' is the number of data sets in a stack")
         self.watch = read_watch(watch)
@@ -71,19 +72,19 @@ class Definition:
         self.inputs: dict[str, Function] = {"data": generate}
         if truth is not None:
             self.inputs["truth"] = truth if callable(truth) else _Constant(truth)
-        self.setup = self._add_inputs(_items(setup, "setup"), "setup value")
-        self._add_inputs(_items(shared, "shared"), "shared value")
+        self.setup = self._add_inputs(read_items(setup, "setup"), "setup value")
+        self._add_inputs(read_items(shared, "shared"), "shared value")
         self.set_attributes(name, replications, seed, confidence_level, methods)
 
     def set_attributes(
         self, name: Any, replications: Any, seed: Any, confidence_level: Any, methods: Any
     ) -> None:
         """Check and take what a user may also assign on a `Study`."""
-        self.name = _text(name, "a study's name")
+        self.name = read_text(name, "a study's name")
         self.replications = whole_number(replications, "replications", 1)
         self.seed = whole_number(seed, "seed", 0)
-        self.confidence_level = _level(confidence_level)
-        self._set_methods(_items(methods, "methods"))
+        self.confidence_level = read_confidence_level(confidence_level)
+        self._set_methods(read_items(methods, "methods"))
         # A run may choose among these. What a cube holds beyond them has left the study.
         self.written_levels = {name: list(x.levels) for name, x in self.factors.items()}
         self.written_levels["method"] = list(self.methods)
@@ -165,7 +166,7 @@ class Definition:
             self.replications if replications is None else replications, "replications", 1
         )
         study.seed = whole_number(self.seed if seed is None else seed, "seed", 0)
-        study.set_levels(dict(_items(factors, "factors")))
+        study.set_levels(dict(read_items(factors, "factors")))
         return study
 
     def set_levels(self, wanted: dict[str, Any]) -> None:
@@ -198,7 +199,7 @@ class Definition:
         self.methods: dict[str, Function] = {}
         self.variants: dict[str, Variant] = {}
         for name, method in given:
-            _text(name, "a method's name")
+            read_text(name, "a method's name")
             for each in method.variants(name) if isinstance(method, Varied) else [method]:
                 label = each.name if isinstance(each, Variant) else name
                 if label in self.methods:
@@ -262,7 +263,7 @@ class Definition:
         factors = [*self.columns, *self.factors]
         if "confidence_level" in factors:
             for level in self.levels_of("confidence_level").levels.values():
-                _level(level)
+                read_confidence_level(level)
         settings = list(dict.fromkeys([*factors, "confidence_level"]))
         if self.scenarios is not None:
             factors.remove(SCENARIO)  # `**kwargs` takes the columns, which say the same
@@ -309,49 +310,3 @@ class _Constant:
 def describe_input(name: str) -> str:
     """Name the function behind an input, as the user knows it."""
     return {"data": "generate", "truth": "truth"}.get(name, f"the shared value {name!r}")
-
-
-def whole_number(value: Any, what: str, least: int) -> int:
-    """Check a count. 1e4 is one."""
-    if isinstance(value, bool) or not isinstance(value, Real) or value % 1 != 0 or value < least:
-        raise UsageError(f"{what} must be a whole number, at least {least}; got {value!r}")
-    return int(value)  # type: ignore[call-overload]
-
-
-def _text(value: Any, what: str) -> str:
-    if not isinstance(value, str) or not value.strip():
-        raise UsageError(f"{what} must be a string that is not empty; got {value!r}")
-    return value
-
-
-def _level(value: Any) -> float:
-    if not isinstance(value, Real) or not 0 < float(value) < 1:
-        raise UsageError(f"confidence_level must lie between 0 and 1, as 0.95 does; got {value!r}")
-    return float(value)
-
-
-def _items(mapping: Any, what: str) -> list[tuple[Any, Any]]:
-    if mapping is not None and not isinstance(mapping, Mapping):
-        raise UsageError(f"{what} must be a mapping from names; got a {type(mapping).__name__}")
-    return list((mapping or {}).items())
-
-
-def _batch(vectorized: Any) -> int | None:
-    if isinstance(vectorized, bool | np.bool_):
-        return DEFAULT_BATCH if vectorized else None
-    if not isinstance(vectorized, Integral) or not 2 <= int(vectorized) <= _LARGEST_BATCH:
-        raise UsageError(
-            f"vectorized must be true, false, or a batch size from 2 to {_LARGEST_BATCH:,}; got "
-            f"{vectorized!r}"
-        )
-    return int(vectorized)
-
-
-def _estimands(estimands: Any) -> Factor:
-    given = as_list(estimands)
-    for name in given:
-        if not isinstance(name, Real) or isinstance(name, bool) or name != name:
-            _text(name, "an estimand that is no number")
-    if not given or len(set(given)) < len(given):
-        raise UsageError(f"estimands must be one or more different names; got {given}")
-    return read_levels("estimand", given)

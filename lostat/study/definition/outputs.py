@@ -1,13 +1,11 @@
 """From what a method returns to the numbers and strings that the cube stores."""
 
-import sys
 from collections.abc import Callable, Collection, Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from lostat.core.notes import note
 from lostat.cube.format.names import LENGTH, RESULT_KEYS, is_reserved, is_storable
 from lostat.cube.format.records import Trials, mixed_kinds
 from lostat.methods.results import Result
@@ -20,16 +18,21 @@ from lostat.study.definition.labels import (
     labelled,
     positions,
 )
+from lostat.study.definition.values import (
+    FLOATS,
+    Values,
+    as_array,
+    blank_for,
+    check_ranges,
+    has_value,
+    is_masked,
+)
 
-Values = dict[str, Any]
 Truth = Callable[[], Any]
 
 ONE_EACH = ("estimate", "low", "high", "standard_error", "truth")
 # With NaN for all of one of these, the method has failed. Under another key it is only absent.
 ESSENTIAL = frozenset({"estimate", "low", "high", "pvalue", "standard_error", "covered"})
-_FLOATS = (float, np.float64)
-_ROUNDING = 1e-12
-_EMPTY = "(empty)"  # in the cube, "" stands for an absent string
 
 
 class OutputReader:
@@ -52,15 +55,15 @@ class OutputReader:
         if not values:
             raise BadResult("the method returned no number")
         for key, value in values.items():
-            may_be_empty = key in ("low", "high") and _has_value(values.get("covered", np.nan))
-            if key in ESSENTIAL and not _has_value(value) and not may_be_empty:
+            may_be_empty = key in ("low", "high") and has_value(values.get("covered", np.nan))
+            if key in ESSENTIAL and not has_value(value) and not may_be_empty:
                 raise BadResult(f"{key} is NaN")
-        _check_ranges(values)
+        check_ranges(values)
         return values
 
     def truth(self, value: Any) -> Any:
         """Return the truth as it is stored. Without estimands a vector serves regions alone."""
-        if type(value) in _FLOATS and self._estimands is None:
+        if type(value) in FLOATS and self._estimands is None:
             return value
         if value is None or (self._estimands is None and np.size(value) > 1):
             return np.nan
@@ -77,7 +80,7 @@ class OutputReader:
                 self.check_key(key)
             if value is not None:
                 number = self.value(key, value)
-                if not is_masked(value) or _has_value(number):
+                if not is_masked(value) or has_value(number):
                     values[key] = number
         if ("low" in values) != ("high" in values):
             other, limit = ("high", np.inf) if "low" in values else ("low", -np.inf)
@@ -104,7 +107,7 @@ class OutputReader:
     def _plain(self, result: Values) -> Values | None:
         """Take the commonest result, a dict of floats in good order, without more ado."""
         for key, value in result.items():
-            if type(value) not in _FLOATS or value != value or key not in self._good_keys:
+            if type(value) not in FLOATS or value != value or key not in self._good_keys:
                 return None
         get = result.get
         is_sound = (
@@ -145,7 +148,7 @@ class OutputReader:
                 return None if truth() is None else np.ravel(self.truth(truth()))[i]
 
             for key, value in ({} if result is None else scalar.gather(result, own_truth)).items():
-                if not _has_value(value) and key not in ESSENTIAL:
+                if not has_value(value) and key not in ESSENTIAL:
                     continue
                 blank = blank_for(value, self._count)
                 if values.setdefault(key, blank).dtype != blank.dtype:
@@ -237,80 +240,6 @@ class OutputReader:
             owner = "a factor or a setting has" if key in self._taken else "the cube uses"
             raise BadResult(f"{key!r} cannot be a result's key: {owner} that name")
         self._good_keys.add(key)
-
-
-def blank_for(value: Any, shape: int | tuple[int, ...]) -> np.ndarray:
-    """Return an array of absent values, of the kind that can hold this one."""
-    is_text = isinstance(value, str) or (type(value) is np.ndarray and value.dtype.hasobject)
-    return np.full(shape, "", dtype=object) if is_text else np.full(shape, np.nan)
-
-
-def _has_value(value: Any) -> bool:
-    if type(value) is not np.ndarray:
-        return bool(value == value and value != "")
-    return bool((value != "").any() if value.dtype.hasobject else not np.isnan(value).all())
-
-
-def is_masked(value: Any) -> bool:
-    """Tell NumPy's and pandas' own marks for a missing value."""
-    pandas = sys.modules.get("pandas")
-    return isinstance(value, np.ma.MaskedArray) or (pandas is not None and value is pandas.NA)
-
-
-def _is_absent(item: Any) -> bool:
-    if isinstance(item, np.ma.MaskedArray):
-        return bool(np.ma.is_masked(item))
-    return item is None or is_masked(item) or (isinstance(item, float) and item != item)
-
-
-def as_array(key: str, value: Any) -> np.ndarray:
-    """Return floats with NaN, or strings with "", where a value is absent."""
-    if isinstance(value, np.ma.MaskedArray):
-        value = np.array(value.tolist(), dtype=object)
-    # NumPy would turn a masked item of a list into a number, and a number beside a string to text.
-    is_list = type(value) in (list, tuple) and not all(type(x) in _FLOATS for x in value)
-    if is_list:
-        value = [None if _is_absent(x) else x for x in value]
-    array = np.asarray(value, dtype=object if is_list else None)
-    if key == "pvalue" and array.dtype.kind in "bO":
-        for item in array.flat:
-            if isinstance(item, bool | np.bool_):
-                raise BadResult(f"pvalue is {bool(item)}; store a decision under a key of your own")
-    if array.dtype.kind in "biuf":
-        return array.astype(np.float64)
-    items = [None if _is_absent(item) else item for item in array.flat]
-    is_text = [isinstance(item, str) for item in items if item is not None]
-    if is_text and all(is_text) and key not in RESULT_KEYS:
-        return np.array(["" if x is None else _storable(x) for x in items], dtype=object)
-    try:
-        if any(is_text) or array.dtype.kind != "O":
-            raise TypeError
-        return np.array([np.nan if x is None else float(np.squeeze(x)) for x in items])
-    except (TypeError, ValueError):
-        raise BadResult(f"{key} is a {type(value).__name__}, not a number") from None
-
-
-def _storable(text: str) -> str:
-    return text.encode(errors="replace").decode() or _EMPTY
-
-
-def _check_ranges(values: Values) -> None:
-    """Fail a result that cannot be meant, and warn of one that is only unusual."""
-    for key in ("pvalue", "standard_error", "volume"):
-        least = -_ROUNDING if key == "pvalue" else 0
-        if key in values and np.any(wrong := values[key] < least):
-            raise BadResult(f"{key} is {np.extract(wrong, values[key])[0]:.6g}, which is negative")
-    if "covered" in values:
-        covered = np.asarray(values["covered"])
-        if not ((covered == 0) | (covered == 1) | np.isnan(covered)).all():
-            raise BadResult("covered must be true or false")
-    if "pvalue" in values and np.any(values["pvalue"] > 1 + _ROUNDING):
-        note("pvalue is above 1, and counts as no rejection")
-    if "low" in values and "covered" not in values:
-        low, high = values["low"], values["high"]
-        # From infinity down to minus infinity is how an empty set is written on purpose.
-        if np.any((low > high) & ((low != np.inf) | (high != -np.inf))):
-            note("low is above high, so the set counts as empty: a miss of length 0")
 
 
 def read_trials(result: Any) -> Trials | None:

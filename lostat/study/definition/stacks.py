@@ -9,14 +9,8 @@ from lostat.cube.format.names import RESULT_KEYS
 from lostat.cube.format.records import mixed_kinds
 from lostat.study.definition import adapters
 from lostat.study.definition.labels import BadResult, has_every, is_pandas, labelled, positions
-from lostat.study.definition.outputs import (
-    ESSENTIAL,
-    ONE_EACH,
-    OutputReader,
-    as_array,
-    blank_for,
-    is_masked,
-)
+from lostat.study.definition.outputs import ESSENTIAL, ONE_EACH, OutputReader
+from lostat.study.definition.values import as_array, blank_for, is_masked
 
 
 class UncutError(Exception):
@@ -61,7 +55,7 @@ class Arrayed(dict[str, np.ndarray]):
         """Tell which replications might fail or warn, were each a result of its own."""
 
         def of_any(flags: np.ndarray) -> np.ndarray:
-            return flags.any(axis=1) if flags.ndim > 1 else flags
+            return np.asarray(flags.any(axis=1) if flags.ndim > 1 else flags)
 
         found = np.zeros(len(next(iter(self.values()))), dtype=bool)
         for key in ESSENTIAL.intersection(self):
@@ -100,7 +94,8 @@ class StackReader:
             if value is not None:
                 found[key] = self.array(key, value, size)
                 if is_masked(value) and np.shape(value)[:1] == (size,):
-                    found.masked[key] = np.ma.getmaskarray(value).reshape(size, -1).all(axis=1)
+                    mask = np.ma.getmaskarray(value).reshape(size, -1)
+                    found.masked[key] = np.asarray(mask.all(axis=1))
         if not found:
             raise BadResult("the method returned no number")
         if ("low" in found) != ("high" in found):

@@ -18,8 +18,8 @@ from lostat.cube.format.names import FAILED, OK
 from lostat.cube.format.records import Records, mixed_kinds
 from lostat.study.definition.calls import InputError, Replication
 from lostat.study.definition.labels import BadResult
-from lostat.study.definition.outputs import blank_for
 from lostat.study.definition.stacks import Arrayed, StackReader, UncutError, check_stack, cut
+from lostat.study.definition.values import blank_for
 from lostat.study.execution.attempts import Attempt, Failed, Runner
 from lostat.study.execution.blocks import Block, Done, blank_records
 

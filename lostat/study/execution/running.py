@@ -14,15 +14,15 @@ from lostat.cube.format.records import mixed_kinds
 from lostat.methods.local.search import LocalMethod, Search
 from lostat.study.definition.calls import Bound, Replication, SetupValues
 from lostat.study.definition.definition import Definition
-from lostat.study.definition.outputs import blank_for, read_trials
+from lostat.study.definition.outputs import read_trials
 from lostat.study.definition.shipping import Unpacked
+from lostat.study.definition.values import FLOATS, blank_for
 from lostat.study.execution.attempts import Attempt, Failed, Runner, running
 from lostat.study.execution.batches import run_batches
 from lostat.study.execution.blocks import Block, Cut, Done, Part, Span, blank_records
 
 # Past this many seconds a block stops even between the methods of one replication.
 _LONGEST = 30.0
-_FLOATS = (float, np.float64)
 
 
 class _Unfinished(Exception):
@@ -42,7 +42,7 @@ def run_block(
     def run(part: Block) -> Done:
         runner = Runner(study, part.labels, part.truth, warned, setups, part.stream_names)
         with runner.streams(), unpacked.conduct.watching(runner.cell) as cautions:
-            runner.set_up(list(compress(study.methods, part.span.todo.any(axis=1))))
+            runner.set_up(list(compress(study.methods, part.span.counts)))
             if study.batch is None:
                 done = _Execution(study, part, runner).run(cancelled, announce)
             else:
@@ -129,7 +129,7 @@ class _Execution:
     def _keep(self, found: Attempt, row: int, column: int) -> None:
         stored = self.records.values
         for key, value in found.values.items():
-            is_usual = type(value) in _FLOATS and key in stored and key not in self.text_keys
+            is_usual = type(value) in FLOATS and key in stored and key not in self.text_keys
             if is_usual or self._has_room(key, value):
                 stored[key][row, column] = value
         if "truth" in found.values:
