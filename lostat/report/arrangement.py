@@ -28,6 +28,7 @@ class Arrangement:
     measures: list[str] | None = None
     digits: int | Mapping[str, int] | None = None
     names: Names = field(default_factory=Names)
+    fixed: list[str] = field(default_factory=list)  # of one level, which a note gives
     # Others' figures to print beside ours: for each measure and source, a text for each row.
     beside: dict[str, dict[str, list[str]]] = field(default_factory=dict)
 
@@ -102,12 +103,14 @@ class Arrangement:
             series |= {(measure, source): [*map(Entry, texts)] for source, texts in others.items()}
             titles += [(name, x) for x in ("ours" * bool(others), *others)]
         titles = titles if beside else [title[:1] for title in titles]
-        columns = self.columns
+        rows, columns = (
+            [x for x in side if x not in self.fixed] for side in (self.rows, self.columns)
+        )
         if len(series) == 1 and MEASURE in columns:  # say the one measure once, on top
             columns = [MEASURE, *(dim for dim in columns if dim != MEASURE)]
         cells: dict[Key, dict[Key, Entry]] = {}
         for number, entries in enumerate(series.values()):
-            sides = (self._keys(side, number) for side in (self.rows, columns))
+            sides = (self._keys(side, number) for side in (rows, columns))
             for left, top, entry in zip(*sides, entries, strict=True):
                 cells.setdefault(left, {})[top] = entry
         tops = sorted({top for row in cells.values() for top in row})
@@ -122,13 +125,13 @@ class Arrangement:
             return tuple(found)
 
         stub: list[str] = []
-        for dim in self.rows:
+        for dim in rows:
             stub += ["measure", "source"][: len(titles[0])] if dim == MEASURE else [dim]
         return Grid(
             [*map(self.names.factor, stub)],
             [words(columns, top, self.names.setting) or ("value",) for top in tops],
             [
-                (words(self.rows, left, self.names.level), [row.get(top, Entry()) for top in tops])
+                (words(rows, left, self.names.level), [row.get(top, Entry()) for top in tops])
                 for left, row in sorted(cells.items())
             ],
             self.title(),
@@ -150,6 +153,12 @@ class Arrangement:
         if any(entry.error for entry in entries):
             notes.append("Monte Carlo standard errors are in brackets.")
         notes = [" ".join(notes)] if notes else []
+        if self.fixed:
+            levels = (self.names.level(dim, self.tidy.levels[dim][0]) for dim in self.fixed)
+            pairs = (
+                f"{self.names.factor(d)} = {x}" for d, x in zip(self.fixed, levels, strict=True)
+            )
+            notes.insert(0, f"For {', '.join(pairs)}.")
         if any(entry.count for entry in entries):
             notes.append(
                 "Square brackets count the replications behind a figure, where some lack it."

@@ -1,6 +1,7 @@
 """A table as LaTeX that needs only booktabs, and that fits the page of a plain article."""
 
 import itertools
+import re
 import textwrap
 from collections.abc import Iterator
 from dataclasses import replace
@@ -74,7 +75,9 @@ def _number(text: str) -> str:
 
 def _note_lines(grid: Grid) -> list[str]:
     letters = min(_width(grid, 0.86), _PAGE_WIDTH) / (0.86 * _LETTER)
-    return textwrap.wrap(for_terminal(" ".join(grid.notes)), max(int(letters) - 2, 40))
+    text = re.sub(r"(?<!\S)([*†‡]) ", "\\1\0", for_terminal(" ".join(grid.notes)))
+    lines = textwrap.wrap(text, max(int(letters) - 2, 40))  # a sign stays with its meaning
+    return [line.replace("\0", " ") for line in lines]
 
 
 def _width(grid: Grid, scale: float) -> float:

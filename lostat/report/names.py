@@ -5,7 +5,7 @@ from typing import Any
 
 from lostat.core.errors import UsageError
 from lostat.cube.format.names import label_of
-from lostat.report.escaping import joined, with_maths
+from lostat.report.escaping import Mixed, joined, with_maths
 from lostat.report.tidy import Column
 
 _SELF_EVIDENT = ("method", "estimand", "scenario")
@@ -38,6 +38,9 @@ class Names:
         if plain or not label or f"{dim}={label}" in self._names:
             return self.level(dim, label)
         return joined(" = ", [self.factor(dim), self.level(dim, label)])
+
+    def has_maths(self, dim: str, label: str) -> bool:
+        return any(isinstance(x, Mixed) for x in (self.factor(dim), self.level(dim, label)))
 
     def measure(self, column: Column, *, spoken: bool = True) -> str:
         default = column.spoken if spoken else column.name

@@ -124,7 +124,8 @@ def table(
         With `to_latex`, `to_markdown`, `to_html`, `to_csv`, `to_json` and `to_pandas`.
     """
     tidy, shown_as = Tidy(as_summary(source)), Names(names, math)
-    left, top = _sides(tidy, several(rows), several(columns))
+    rows, columns = several(rows), several(columns)
+    left, top = _sides(tidy, rows, columns)
     for places in digits.values() if isinstance(digits, Mapping) else [digits]:
         if places is not None and (not isinstance(places, int) or not 0 <= places <= 15):
             raise UsageError(f"digits must be a whole number from 0 to 15; got {places!r}")
@@ -134,7 +135,13 @@ def table(
     chosen = tidy.find_measures(several(measures)) or None
     if chosen is None and len(tidy.columns) == 1:
         chosen = list(tidy.columns)
-    arrangement = Arrangement(tidy, left, top, chosen, digits, shown_as)
+    # With the measures on the rows, a table is for print, where a column of one label is a waste.
+    named = [*rows, *columns, "method", *tidy.settings]
+    fixed = [dim for dim in tidy.dims if dim not in named and len(tidy.levels[dim]) == 1]
+    fixed = [
+        dim for dim in fixed if MEASURE in left and not shown_as.has_maths(dim, tidy.levels[dim][0])
+    ]
+    arrangement = Arrangement(tidy, left, top, chosen, digits, shown_as, fixed)
     return Table(arrangement, shown_as.own(caption or ""), label or "")
 
 

@@ -2,11 +2,14 @@
 
 from html.parser import HTMLParser
 
+import numpy as np
+import pandas as pd
 import pytest
 from report_studies import HOSTILE
 
 import lostat
 from lostat.cli import main
+from lostat.report import figures
 
 
 class Page(HTMLParser):
@@ -46,3 +49,43 @@ def test_a_file_that_is_not_a_report_is_left_alone(cubes, capsys):
         assert main(["report", cube]) == 2 and "left alone" in capsys.readouterr().err
         file.seek(0)
         assert file.read() == "mine\n"
+
+
+def text_of(cube, tmp_path, **options):
+    lostat.write_report(cube, tmp_path / "report.html", **options)
+    return " ".join(Page(tmp_path / "report.html").text.split())
+
+
+def test_it_opens_with_the_real_misses_of_many_cells(tmp_path, monkeypatch):
+    """Among 2,000 sound cells, a hundred would be marked by chance."""
+    monkeypatch.setattr(figures, "images", lambda *arguments: [])
+    levels = {
+        "n": range(1, 41),
+        "k": range(50),
+        "method": ["good", "bad"],
+        "replication": range(50),
+    }
+    rows = pd.MultiIndex.from_product(levels.values(), names=list(levels)).to_frame(index=False)
+    shifted = (rows["method"] == "bad") & (rows["n"] <= 3)
+    estimate = np.random.default_rng(1).normal(7 + shifted * (8 - rows["n"]))
+    rows = rows.assign(estimate=estimate, standard_error=1, truth=7)
+    text = text_of(lostat.import_results(rows, tmp_path / "cube", factors=["n", "k"]), tmp_path)
+    findings = text[text.index("Coverage") : text.index("A miss is clear")]
+    assert "bad covers too rarely in 150 of 2,000 cells, all with n ≤ 3" in findings
+    assert "good shows no clear miss" in findings and "150 of 4,000 biases" in findings
+    assert "SEs bad1" in findings and "true value 7" in text
+    assert (tmp_path / "report.html").stat().st_size < 2_000_000
+
+
+def test_it_shows_the_description_and_if_asked_the_source(tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "images", lambda *arguments: [])
+    (tmp_path / "aims.py").write_text(
+        '"""Is <i>it</i> sound?"""\nimport lostat\n\n\ndef own(data):\n    return data < 1\n\n\n'
+        'study = lostat.Study("aims", generate=lambda rng: rng.normal(), truth=lambda: 0.25, '
+        'methods={"own": lambda data: {"estimate": own(data) * 1.0}}, replications=3)\n'
+    )
+    command = ["run", str(tmp_path / "aims.py"), f"--out={tmp_path}/aims.zarr", "--workers=0"]
+    assert main([*command, "--no-prefect", "--report"]) == 0
+    plain = Page(tmp_path / "aims.html").text
+    assert "Is <i>it</i> sound?" in plain and "0.25" in plain and "rng.normal" not in plain
+    assert "rng.normal()" in text_of(tmp_path / "aims.zarr", tmp_path, code=True)

@@ -1,11 +1,15 @@
 """Plots draw the stored numbers, and keep their labels apart and inside the figure."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from report_studies import HOSTILE, label_faults
+from matplotlib.figure import Figure
+from report_studies import HOSTILE, label_faults, run
+from scipy import stats
 
 import lostat
 from lostat.cli import main
+from lostat.report.plots.kinds import KINDS
 
 SAMPLE = np.random.default_rng(0).normal(size=(30, 2))
 
@@ -72,3 +76,126 @@ def test_the_command_writes_a_file(ending, start, cubes, tmp_path):
 def test_a_mistake_is_named(options, message, cubes):
     with pytest.raises(ValueError, match=message):
         lostat.plot(cubes("normal"), **options)
+
+
+@pytest.fixture(scope="module")
+def ten(tmp_path_factory):
+    """Ten methods, of which the last never covers."""
+    levels = {"n": [10, 20], "method": [f"method {i}" for i in range(10)], "replication": range(40)}
+    rows = pd.MultiIndex.from_product(levels.values(), names=list(levels)).to_frame(index=False)
+    estimate = np.random.default_rng(0).normal(1 + 9 * (rows["method"] == "method 9"))
+    rows = rows.assign(estimate=estimate, standard_error=1, truth=1)
+    return lostat.import_results(rows, tmp_path_factory.mktemp("ten"), factors="n")
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("trials", "curves")])
+def test_every_kind_is_legible_with_ten_methods(kind, ten):
+    assert label_faults(lostat.plot(ten.select(n=10) if kind != "heatmap" else ten, kind)) == []
+
+
+@pytest.mark.parametrize("kind", ["lollipop", "scatter", "distribution", "heatmap"])
+def test_long_and_hostile_labels_are_legible(kind, cubes):
+    assert label_faults(lostat.plot(cubes("long labels").select(design="b"), kind)) == []
+    assert label_faults(lostat.plot(cubes("hostile").select(law=HOSTILE[3]), kind)) == []
+
+
+def bars_of(panel):
+    return np.concatenate([lines.get_segments() for lines in panel.collections])
+
+
+def test_a_rate_of_zero_has_wilsons_interval(ten):
+    panel = lostat.plot(ten.select(n=10), "coverage", x="method").axes[0]
+    expected = stats.binomtest(0, 40).proportion_ci(method="wilson")
+    np.testing.assert_allclose(
+        bars_of(panel)[-1], [[9, expected.low], [9, expected.high]], atol=1e-12
+    )
+
+
+def test_a_lollipop_runs_from_the_target_to_the_value(ten):
+    view = ten.select(method="method 2")
+    figure = lostat.plot(view, "lollipop", measure=["bias", "coverage"], rows="measure")
+    summary = view.summary().sel(n=20).squeeze()
+    bias, coverage = bars_of(figure.axes[1])[..., 0], bars_of(figure.axes[3])[..., 0]
+    around = summary.bias.item() + np.array([-1, 1]) * 1.959964 * summary.bias_mcse.item()
+    np.testing.assert_allclose(bias, [[0, summary.bias], around], atol=1e-6)
+    np.testing.assert_allclose(coverage[0], [0.95, summary.coverage])
+
+
+def test_pairs_are_from_the_same_replications(cubes):
+    view = cubes("normal").select(mu=0, n=8, method=["fragile", "median"])
+    wide = view.to_pandas().pivot(index="replication", columns="method", values="estimate").dropna()
+    ours, theirs = wide["fragile"], wide["median"]
+    cloud = lostat.plot(view, "scatter", reference="median").axes[0].lines[-1]
+    np.testing.assert_array_equal(cloud.get_data(), [theirs, ours])
+    *lines, cloud = lostat.plot(view, "bland-altman", reference="median").axes[0].lines
+    np.testing.assert_allclose(cloud.get_data(), [(ours + theirs) / 2, ours - theirs])
+    limit = (ours - theirs).mean() + 1.96 * (ours - theirs).std()
+    assert lines[-1].get_ydata()[0] == pytest.approx(limit, rel=1e-4)
+
+
+def test_a_zip_plot_shows_the_interval_of_the_coverage(ten):
+    view = ten.select(n=10, method="method 0")
+    band = lostat.plot(view, "zip").axes[0].patches[-1].get_bbox()
+    covered = round(40 * view.summary().coverage.item())
+    expected = stats.binomtest(covered, 40).proportion_ci(method="wilson")
+    np.testing.assert_allclose(band.intervaly / 100, expected)
+
+
+def test_curves_run_over_estimands_and_settings(tmp_path):
+    def shifted(by):
+        return {"estimate": np.array([2.0, 4, 16]) + by}
+
+    study = lostat.Study(
+        "curve",
+        generate=lambda: 0,
+        estimands=[1, 2, 8],
+        truth=[2, 4, 16],
+        methods={"shifted": lostat.vary(shifted, by=[1, 3]), "exact": lambda: shifted(0)},
+        replications=2,
+    )
+    cube = run(study, tmp_path)
+    lines = lostat.plot(cube, measure="mean_estimate").axes[0].lines
+    assert [line.get_xydata().tolist() for line in lines[1::2]] == [
+        [[1, 5], [2, 7], [8, 19]],
+        [[1, 2], [2, 4], [8, 16]],  # the truth
+    ]
+    lines = lostat.plot(cube.select(estimand=2), x="by", measure="bias").axes[0].lines
+    assert lines[0].get_xydata().tolist() == [[1, 1], [3, 3]] and lines[1].get_ydata() == [0, 0]
+
+
+def test_a_contour_lies_where_the_power_crosses_its_target(tmp_path):
+    """The power is (a + b) / 20, exactly."""
+    a, b, i = (x.ravel() for x in np.indices((11, 11, 100)))
+    rows = pd.DataFrame({"a": a, "b": b, "pvalue": 1.0 * (i >= 5 * (a + b))})
+    cube = lostat.import_results(rows, tmp_path, factors=["a", "b"])
+    _, band, line = lostat.plot(cube, "power", x="a", y="b").axes[0].collections
+    np.testing.assert_allclose(line.get_paths()[0].vertices.sum(axis=1), 16)
+    sums = band.get_paths()[0].vertices.sum(axis=1)
+    assert (sums.min(), sums.max()) == pytest.approx(
+        16 + 20 * 1.96 * 0.04 * np.array([-1, 1]), abs=0.1
+    )
+
+
+def test_it_draws_in_the_users_axes_with_their_words_and_limits(cubes):
+    figure = Figure(figsize=(5, 2))
+    axes, cube = figure.subplots(1, 2), cubes("normal")
+    options = {"names": {"mu=0": r"$\mu_0$"}, "math": True, "ylabel": "Cover", "ylim": (0.5, 1)}
+    assert lostat.plot(cube, "coverage", x="n", columns="mu", ax=axes, **options) is figure
+    assert [panel.get_title() for panel in axes] == ["mu = -0.5", r"$\mu_0$"]
+    assert (axes[0].get_ylabel(), axes[1].get_ylim()) == ("Cover", (0.5, 1))
+    assert figure.get_size_inches().tolist() == [5, 2]
+    with pytest.raises(ValueError, match="has 2 panels, and ax holds 1"):
+        lostat.plot(cube, "coverage", x="n", ax=axes[0])
+
+
+@pytest.mark.parametrize("alternative", ["two-sided", "greater"])
+def test_an_inverted_test_shows_its_pvalues(alternative):
+    model = lostat.Model.from_scipy(stats.norm, "loc")
+    result = lostat.interval(SAMPLE[:10, 0], model, alternative=alternative, rng=1)
+    figure = lostat.plot(result)
+    values, heights = figure.axes[0].lines[0].get_data()
+    expected = [
+        stats.ttest_1samp(SAMPLE[:10, 0], x, alternative=alternative).pvalue for x in values
+    ]
+    np.testing.assert_allclose(heights, expected, atol=0.08)
+    assert values[0] < result.confidence_interval.low and label_faults(figure) == []

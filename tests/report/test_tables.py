@@ -146,3 +146,48 @@ def test_rounding_in_a_constant_length_is_no_error(tmp_path):
         methods={"z": lambda data: {"low": data - 1.96, "high": data + 1.96}},
     )
     assert "3.92 (0.00)" in str(lostat.table(lostat.run(study, tmp_path, workers=0)))
+
+
+def test_measures_go_on_rows(cubes):
+    cube = cubes("normal").select(mu=0, method=["mean", "median"])
+    digits = {"bias": 1, "coverage": 4}
+    table = lostat.table(cube, list(digits), rows=["n", "measure"], columns="method", digits=digits)
+    found, summary = table.to_pandas(), cube.summary().sel({"mu": 0, "method": "median"})
+    assert found[["n", "measure"]].values.tolist() == [[n, x] for n in (8, 20) for x in digits]
+    expected = [summary[name].sel(n=n).item() for n in (8, 20) for name in digits]
+    assert found["value[method=median]"].tolist() == expected
+    assert "For mu = 0." in str(table)
+    last = str(table).splitlines()[7]
+    assert last.split()[:2] == ["20", "coverage"] and f"{expected[-1]:.4f} (" in last
+
+
+def test_only_the_users_own_names_can_be_mathematics(cubes):
+    names = {"law": r"$\lambda_i$ & co", HOSTILE[2]: "Median", "shift=-1.5": "$s<0$"}
+    options = {"names": names, "columns": "shift", "caption": "$x$ at 5%", "label": "tab:x"}
+    table = lostat.table(cubes("hostile"), "bias", math=True, **options)
+    latex = table.to_latex()
+    wanted = [r"$\lambda_i$ \& co", "Median", "$s<0$", r"\caption{$x$ at 5\%}\label{tab:x}"]
+    assert [text for text in [*wanted, r"\_\$a\$"] if text not in latex] == []
+    assert r"\$x\$ at 5\%" in lostat.table(cubes("hostile"), "bias", **options).to_latex()
+    assert "$s&lt;0$" in table.to_html() and r"$s\lt 0$" in table.to_markdown()
+    assert HOSTILE[2] in table.to_pandas()["method"].tolist()
+    with pytest.raises(ValueError, match="a label holds only"):
+        lostat.table(cubes("hostile"), label=r"}\input{x")
+
+
+@pytest.mark.skipif(shutil.which("pdflatex") is None, reason="there is no LaTeX here")
+def test_a_table_with_a_caption_fits_the_page_and_prints_its_note(cubes, tmp_path):
+    tables = [
+        lostat.table(cubes("five factors"), caption="Long"),
+        lostat.table(cubes("normal"), "all", caption="Wide"),
+        lostat.table(cubes("normal"), rows=["measure", "n"], caption="Across"),
+    ]
+    body = r"\clearpage".join(table.to_latex() for table in tables)
+    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "table.tex").write_text(f"{preamble}\n{body}\\end{{document}}")
+    command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "table.tex"]
+    assert subprocess.run(command, cwd=tmp_path).returncode == 0
+    assert not re.search("Overfull|too large", (tmp_path / "table.log").read_text("latin-1"))
+    assert r"{\footnotesize 200 replications in each cell" in body
+    figures = re.findall(r"\d \(\d", tables[0].to_markdown())
+    assert len(re.findall(r"[\d$] \(\d", tables[0].to_latex())) == len(figures)
