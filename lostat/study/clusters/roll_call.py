@@ -9,6 +9,7 @@ from lostat.core.progress import duration
 
 SILENCE = 60.0  # a worker sends a heartbeat every few seconds, unless a call holds the GIL
 PAUSE = 10.0  # a pause for memory that is shorter than this may pass by itself
+_LONG_SILENCE = 600.0
 
 
 class Answer(NamedTuple):
@@ -43,6 +44,7 @@ class Roll:
         self.answers: dict[str, Answer] = {}
         self.refused: dict[str, str] = {}  # why, by address
         self._paused_since: dict[str, float] = {}
+        self._silences: dict[str, int] = {}
         self._staffed, self._said_so = time.monotonic(), False
 
     @property
@@ -77,6 +79,7 @@ class Roll:
             for address, answer in self.answers.items()
             if answer.is_paused
         }
+        self._tell_of_silence()
         if self.usable:
             self._staffed, self._said_so = now, False
         elif now - self._staffed > self._patience:
@@ -90,6 +93,17 @@ class Roll:
             self._tell(
                 f"the cluster has no usable worker; waiting up to {duration(self._patience)}"
             )
+
+    def _tell_of_silence(self) -> None:
+        """A long call and a frozen worker look alike, so the run goes on and the user decides."""
+        for address, answer in self.answers.items():
+            periods = int(answer.silent_for // _LONG_SILENCE)
+            if periods > self._silences.get(address, 0):
+                self._tell(
+                    f"the worker {answer.name} has been silent for {duration(answer.silent_for)}: "
+                    "it is frozen, or in one long call. --timeout puts a limit on calls"
+                )
+            self._silences[address] = periods
 
     def _reason(self) -> str | None:
         for address, answer in self.answers.items():

@@ -81,6 +81,17 @@ def test_a_merged_cube_is_completed_and_extended_like_any_other(tmp_path):
     assert lostat.open_cube(tmp_path / "merged").view.arrays().manifest.shard is None
 
 
+def test_a_vectorized_study_is_split_between_its_batches(tmp_path):
+    study = simple(
+        generate=lambda rng, n, size: rng.normal(size=(size, n)),
+        methods={"mean": lambda data: {"estimate": data.mean(axis=1)}},
+        vectorized=8,
+    )
+    merged = lostat.merge(shards(study, tmp_path, 3), tmp_path / "merged")
+    assert_same(merged, run(study, tmp_path / "quiet"))
+    assert_same(*(run(study, tmp_path / name, replications=41) for name in ("merged", "quiet")))
+
+
 def test_under_precision_cells_stay_whole(tmp_path):
     study = simple(factors={"n": [3, 4, 5]}, replications=3000)
     paths = shards(study, tmp_path, 4, precision=0.02)

@@ -171,6 +171,12 @@ def test_mistakes_show_before_any_run(r, tmp_path, monkeypatch):
         lostat.from_r(tmp_path / "bad.R", "f")
 
 
+@pytest.mark.parametrize(("encoding", "end"), [("utf-16", "\r\n"), ("cp1252", "\r")])
+def test_a_file_is_read_as_an_editor_saved_it(encoding, end, tmp_path):
+    (tmp_path / "f.R").write_bytes(f"# note{end}f <- function() 'é'{end}".encode(encoding))
+    assert lostat.from_r(tmp_path / "f.R", "f")() == "é"
+
+
 def test_the_file_and_those_that_it_sources_are_watched(tmp_path):
     main, helper = tmp_path / "main.R", tmp_path / "helper.R"
     helper.write_text("K <- 1")
