@@ -20,6 +20,7 @@ _MOST_STEPS, _MOST_NARROWINGS = 14, 9
 # A walk that is still accepted this many standard errors away has no end.
 _ENDLESS = 1e5
 _PROBES = 20
+_OVERSHOOT = 12
 
 
 @dataclass(frozen=True)
@@ -189,6 +190,7 @@ class Walk:
     def _narrow(self, inner: Trial, outer: Trial) -> Limit:
         """Close in on the limit between an accepted and a rejected trial, by the Illinois rule."""
         test, terrain = self.test, self._terrain
+        inner, outer = self._after_overshoot(inner, outer)
         below, above, kept = test.critical - inner.score, outer.score - test.critical, None
         for _ in range(_MOST_NARROWINGS):
             length = terrain.length(outer.place - inner.place)
@@ -196,7 +198,7 @@ class Walk:
             place = self._between(inner.place, outer.place, share, (inner.value, outer.value))
             if place is None:  # the target steps from one to the other
                 return self._crossing(inner.value, inner)
-            if length < test.tolerance:
+            if length < test.tolerance and not self._are_far_apart(inner, outer, 0.1):
                 return self._crossing(terrain.target(place), inner)
             trial = self._at(terrain.slide(place, self._anchor) if length > 1 else place)
             if trial is None:
@@ -211,9 +213,36 @@ class Walk:
                 below, kept = (below / 2 if kept is inner else below), inner
         # Where one seed does not give the same noise at every theta, scores agree only roughly.
         close = min(outer.score - inner.score, terrain.length(outer.place - inner.place))
-        if close < 4 * test.score_error:
+        if close < 4 * test.score_error and not self._are_far_apart(inner, outer, 0.5):
             return self._crossing((inner.value + outer.value) / 2, inner)
         return Limit(outer.value, "unsettled", inner, abs(outer.value - inner.value))
+
+    def _span(self, trial: Trial) -> float:
+        """Return the scale of the interval, as far as the walk to this trial shows it."""
+        return max(self._unit, abs(trial.value - self._terrain.target(self.test.start.place)))
+
+    def _are_far_apart(self, inner: Trial, outer: Trial, spans: float) -> bool:
+        return abs(outer.value - inner.value) > spans * self._span(inner)
+
+    def _after_overshoot(self, inner: Trial, outer: Trial) -> tuple[Trial, Trial]:
+        """Bisect the log of the values. Across a curved ridge a short step changes them hugely."""
+        for _ in range(_MOST_NARROWINGS):
+            if not self._are_far_apart(inner, outer, _OVERSHOOT):
+                break
+            wanted = math.sqrt(abs(outer.value - inner.value) * self._span(inner))
+            trial = self._at(self._at_distance(inner, outer.place, wanted))
+            if trial is None:
+                break
+            inner, outer = (trial, outer) if self._accepts(trial) else (inner, trial)
+        return inner, outer
+
+    def _at_distance(self, trial: Trial, toward: FloatArray, distance: float) -> FloatArray:
+        """Return the place on the way whose value is this far from the trial's."""
+        move, target = toward - trial.place, self._terrain.target
+        near = bisect(
+            lambda x: abs(target(trial.place + x * move) - trial.value) < distance, 0, 1, 30
+        )
+        return trial.place + near[1] * move
 
     def _between(
         self, inner: FloatArray, outer: FloatArray, share: float, values: tuple[float, float]

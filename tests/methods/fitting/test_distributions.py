@@ -1,4 +1,5 @@
 import pickle
+from operator import methodcaller
 
 import numpy as np
 import pytest
@@ -290,3 +291,11 @@ def test_a_model_that_cannot_be_fitted_is_refused(arguments, message):
 def test_data_that_the_family_cannot_give_are_refused(name, data, message):
     with pytest.raises(ValueError, match=message):
         build(name, AT_ZERO).coerce_data(data)
+
+
+@pytest.mark.parametrize("name", ["foldcauchy", "exponnorm", "argus", "recipinvgauss"])
+def test_quantiles_that_scipy_searches_for_are_found_together(name):
+    model = pickle.loads(pickle.dumps(build(name, target=methodcaller("isf", 0.05))))
+    thetas = np.array([[0.3, 1, 2], [1, 0, 1], [4, -1, 3], [9, 0, 0.1]])
+    expected = getattr(stats, name).isf(0.05, *thetas.T)
+    np.testing.assert_allclose(model.target(thetas), expected, rtol=1e-9)

@@ -4,15 +4,20 @@ Most of these are the methods that SciPy documents for a subclass to define. The
 the public ones expand every argument first and take several times as long.
 """
 
+import copy
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from lostat.core.arguments import FloatArray
+
+_HALVINGS, _SECANTS = 24, 4
 
 
 @contextmanager
@@ -51,6 +56,34 @@ def _broadcast(distribution: Any, method: str, z: FloatArray, columns: FloatArra
             if np.shape(values) == z.shape:
                 return np.asarray(values, dtype=float)
     return np.asarray(getattr(distribution, method)(z, *columns), dtype=float)
+
+
+def with_quick_quantiles(frozen: Any) -> Any:
+    """Let a frozen distribution, which has its own copy of the family, find quantiles together."""
+    if isinstance(frozen.dist, stats.rv_continuous) and not defines(frozen.dist, "ppf"):
+        frozen.dist._ppf = partial(invert, copy.copy(frozen.dist))  # noqa: SLF001 (SciPy's hook)
+    return frozen
+
+
+def invert(distribution: Any, levels: FloatArray, *shapes: ArrayLike) -> FloatArray:
+    """Return the standard law's quantiles by one search for all, where SciPy has one for each."""
+    levels, *columns = np.broadcast_arrays(levels, *shapes)
+    wanted = levels.reshape(-1, 1)
+    table = np.reshape(columns, (len(columns), levels.size)).T.astype(float)
+    with quietly():
+        ends = np.reshape(
+            [end + np.zeros(levels.size) for end in distribution.support(*table.T)], (2, -1, 1)
+        )
+        low, high = np.clip(np.arcsinh(ends), -50, 50)
+        below, above = -wanted, 1 - wanted
+        for step in range(_HALVINGS + _SECANTS):
+            share = 0.5 if step < _HALVINGS else np.nan_to_num(below / (below - above))
+            middle = low + share * (high - low)
+            excess = standard(distribution, "cdf", np.sinh(middle), table) - wanted
+            short = (excess < 0) | (np.isnan(excess) & (middle < 0))
+            low, below = np.where(short, middle, low), np.where(short, excess, below)
+            high, above = np.where(short, high, middle), np.where(short, above, excess)
+    return np.asarray(np.where(np.isnan(excess), np.nan, np.sinh(middle)).reshape(levels.shape))
 
 
 def shape_domains(distribution: Any) -> list[tuple[str, float, float, bool]]:

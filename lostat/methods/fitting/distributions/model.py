@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lostat.core.arguments import FloatArray
-from lostat.methods.fitting.distributions import checks, samples
+from lostat.methods.fitting.distributions import checks, hooks, samples
 from lostat.methods.fitting.distributions.estimation import Estimator
 from lostat.methods.fitting.distributions.family import Family
 from lostat.methods.fitting.distributions.ratios import SignedRoot, signed_root_for
@@ -89,7 +89,7 @@ class _Freezer:
     def __init__(self, family: Family) -> None:
         self.family = family
         # Freezing builds a new distribution and its docstring, and copying takes a twentieth.
-        self.template = family.distribution(*family.guesses[0])
+        self.template = hooks.with_quick_quantiles(family.distribution(*family.guesses[0]))
 
     def __call__(self, thetas: FloatArray) -> Any:
         shapes, loc, scale = self.family.arguments(thetas)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
-from scipy.optimize import elementwise
 
 from lostat.core.arguments import FloatArray, finite_array
 from lostat.methods.fitting.distributions import hooks
@@ -69,7 +68,7 @@ def draw(
         elif hooks.defines(law, "rvs"):
             values = law.rvs(*shapes, size=shape, random_state=rng)
         else:
-            values = _invert(law, shapes, open_uniforms(rng, shape))
+            values = hooks.invert(law, open_uniforms(rng, shape), *shapes)
         return np.asarray(loc + scale * values)
 
 
@@ -85,7 +84,7 @@ def quartiles(family: Family, shapes: FloatArray) -> FloatArray:
             except ValueError:  # a sampler may not reach the very edge of the shapes' domain
                 return np.full(3, np.nan)
             return np.quantile(drawn, levels)
-        return _invert(law, list(shapes), levels)
+        return hooks.invert(law, levels, *shapes)
 
 
 def censor_like(sample: np.ndarray, lifetimes: FloatArray, rng: np.random.Generator) -> np.ndarray:
@@ -120,12 +119,3 @@ def _records(times: FloatArray, censored: NDArray[np.bool_]) -> np.ndarray:
     records = np.empty(times.shape, CENSORED)
     records["time"], records["censored"] = times, censored
     return records
-
-
-def _invert(law: Any, shapes: list[float], uniforms: FloatArray) -> FloatArray:
-    def excess(x: FloatArray, u: FloatArray) -> FloatArray:
-        return np.asarray(law.cdf(x, *shapes) - u)
-
-    bracket = elementwise.bracket_root(excess, -1.0, 1.0, args=(uniforms,)).bracket
-    found = elementwise.find_root(excess, bracket, args=(uniforms,), tolerances={"xrtol": 1e-12})
-    return np.where(found.success, found.x, np.nan)
