@@ -7,12 +7,14 @@ theme:
 nav:
   - index.md
   - tutorial.md
-  - Methods: [local.md, models.md, calibrated.md, empirical.md, likelihood.md, restricted.md,
+  - Methods: [choosing.md, inversion.md, local.md,
+              models.md, calibrated.md, empirical.md, likelihood.md, restricted.md,
               conditional.md, smoothing.md, lyapunov.md, sample.md, fitted.md, gallery.md,
               interval.md]
   - Studies: [studies.md, changes.md, r.md, queries.md, plots.md, importing.md,
               assess.md, simdesign.md, operations.md]
-  - Reference: [commands.md, files.md, reference.md, cube.md, benchmarks.md, upgrading.md]
+  - Reference: [commands.md, files.md, reference.md, cube.md, benchmarks.md, upgrading.md,
+                bibliography.md, contributing.md]
 plugins:
   - mkdocstrings:
       handlers:

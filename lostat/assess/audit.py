@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lostat.assess.rounds import Rounds
+from lostat.assess.rounds import Rounds, seed_from
 from lostat.assess.trial import RATES, Trial, replications_needed
-from lostat.core.arguments import FloatArray, Seed, random_generator
+from lostat.core.arguments import FloatArray, Seed
 from lostat.cube.format.folder import open_folder
 from lostat.cube.format.manifest import read_manifest
 from lostat.cube.reader import Cube
@@ -145,7 +145,7 @@ def audit(
     >>> found.summary().holds_level.item()
     False
     """
-    check_is_model(model, needs_target=False)
+    check_is_model(model, needs_target=getattr(model, "target", None) is not None)
     count = whole_number(replications, "replications", 1)
     resources, seed = Resources(workers, scheduler, client), _seed(rng, out)
     # Mistakes in the methods show before any time is spent.
@@ -168,6 +168,4 @@ def audit(
 def _seed(rng: Seed, out: str | os.PathLike[str] | None) -> int:
     if rng is None and out is not None and (stored := read_manifest(open_folder(out))[0]):
         return stored.seed
-    if isinstance(rng, int | np.integer):
-        return whole_number(rng, "rng", 0)
-    return int(random_generator(rng).integers(2**53))
+    return seed_from(rng)

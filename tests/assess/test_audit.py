@@ -177,3 +177,19 @@ lostat.audit([9, 2], model, methods, replications=10, workers=1, rng=1, progress
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, cwd=tmp_path)
     assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
+
+
+@pytest.mark.parametrize("replications", [100, pytest.param(300, marks=pytest.mark.slow)])
+def test_an_audit_says_when_it_has_too_few_replications(replications):
+    enough = replications == 300
+    model = lostat.Model(
+        lambda x: x.mean(), lambda t, x, rng: rng.normal(t[0], 1, len(x)), lambda t: t[0]
+    )
+    methods = {
+        "z": lostat.vary(lambda data, z: (data.mean() - z / 2, data.mean() + z / 2), z=[1, 2])
+    }
+    found = audit([0.1, 0.5, -0.2, 0.9], model, methods, replications=replications)
+    table = rows(found)
+    assert table.holds_level.to_dict() == {"z(z=1)": False, "z(z=2)": True}
+    assert (table.enough_replications == enough).all()
+    assert ("too few" in repr(found)) != enough

@@ -26,7 +26,7 @@ _WARNINGS_PASSED_ON = 5
 class Draws(NamedTuple):
     """The data sets at one theta whose fit did not fail, a row for each.
 
-    `extra` is the user's or the model's statistic if there is one, or else the model's standard error.
+    `extra` is the user's or the model's statistic, or else the model's standard error, if any.
     """
 
     fits: FloatArray

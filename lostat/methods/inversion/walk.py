@@ -260,7 +260,7 @@ class Walk:
         """Return the limit, with the score's error turned into the target's units."""
         test, terrain = self.test, self._terrain
         gaps = [(abs(x.score - trial.score), x) for x in self._trials if x.value != trial.value]
-        gap, other = min((x for x in gaps if x[0] > 0.25), key=lambda x: x[0], default=(0.0, trial))
+        gap, other = min((x for x in gaps if x[0] > 0.1), key=lambda x: x[0], default=(0.0, trial))
         if 0 < gap <= 1:
             slope = abs(other.value - trial.value) / gap
         else:

@@ -30,19 +30,21 @@ def margin(rate, replications):
 
 
 @pytest.mark.parametrize(
-    ("module", "cell"),
+    ("module", "cell", "longest"),
     [
-        (weibull_location, {"scale": 0.5, "shape": 2.5, "n": 10}),
-        (regression_argmin, {"function": "III", "n": 20}),
+        (weibull_location, {"scale": 0.5, "shape": 2.5, "n": 10}, 3.5),
+        (regression_argmin, {"function": "III", "n": 20}, 1.3),
     ],
 )
-def test_intervals_match_the_recomputed_rows(module, cell, tmp_path):
+def test_intervals_match_the_recomputed_rows(module, cell, longest, tmp_path):
     summary, table = run_cell(module, tmp_path, 200, **cell)
     for method, row in table.iterrows():
         ours = summary.sel({"method": method})
         assert abs(ours.coverage - row.coverage) < margin(row.coverage, 200)
         assert abs(ours.mean_length - row.mean_length) < 4 * row.sd_length / np.sqrt(200)
-    assert summary.coverage.sel({"method": "default"}) >= 0.93
+    default, paper = (summary.sel({"method": method}) for method in ("default", "loci"))
+    assert default.coverage > 0.95 - margin(0.95, 200)
+    assert 1 < default.mean_length / paper.mean_length < longest
 
 
 def test_lasso_size_matches_the_recomputed_rows(tmp_path):
@@ -50,7 +52,7 @@ def test_lasso_size_matches_the_recomputed_rows(tmp_path):
     rates = summary.rejection_rate.sel(significance_level=0.05)
     for method, expected in table["rejection_rate_0.05"].items():
         assert abs(rates.sel({"method": method}) - expected) < margin(expected, 200)
-    assert rates.sel({"method": "default"}) < 0.05 + margin(0.05, 200)
+    assert 0 < rates.sel({"method": "default"}) < 0.05 + margin(0.05, 200)
 
 
 def test_lasso_power_matches_the_recomputed_row(tmp_path):
