@@ -90,7 +90,7 @@ class _StudyFlow(Flow[Any, Any]):
             }
         return super().serialize_parameters(shown)
 
-    def with_options(self, **options: Any) -> Any:  # type: ignore[override]
+    def with_options(self, **options: Any) -> Any:
         made = super().with_options(**options)
         made.__class__ = type(self)  # Prefect returns a plain Flow
         return made

@@ -69,6 +69,7 @@ class _Embedded:
             "PREFECT_UI_ENABLED": "false",
         }
         self._schedules, self._log, self._port = schedules, log, 0
+        self._is_up = False
         self._start()
         self.url = f"http://127.0.0.1:{self._port}/api"
 

@@ -100,9 +100,12 @@ class _Schedule:
         """Put the deployment on the server, and resume the run that was under way, if any."""
         deployment: Any = self._served.apply()
         client.resume_deployment(deployment)
+        under_way = filters.FlowRunFilterStateType(any_=_UNDER_WAY)
         left = client.read_flow_runs(
-            deployment_filter=filters.DeploymentFilter(id={"any_": [deployment]}),
-            flow_run_filter=filters.FlowRunFilter(state={"type": {"any_": _UNDER_WAY}}),
+            deployment_filter=filters.DeploymentFilter(
+                id=filters.DeploymentFilterId(any_=[deployment])
+            ),
+            flow_run_filter=filters.FlowRunFilter(state=filters.FlowRunFilterState(type=under_way)),
         )
         left = [run for run in left if self._run is None and writer_of(run) is None]
         for run in sorted(left, key=_time, reverse=True):
@@ -163,7 +166,7 @@ class _Schedule:
 
     def _skip(self, client: Any, runs: list[FlowRun], reason: str) -> None:
         for run in runs:
-            state = states.Cancelled(name="Skipped", message=f"Skipped: {reason}.")
+            state: State = states.Cancelled(name="Skipped", message=f"Skipped: {reason}.")
             with suppress(ObjectNotFound):
                 client.set_flow_run_state(run.id, state, force=True)
         if runs:
