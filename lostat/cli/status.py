@@ -60,7 +60,7 @@ def _life(cube: "Cube") -> Iterator[str]:
     """Say whether a run is alive, where, how fast it goes and when it should end."""
     from lostat.core.progress import duration
     from lostat.cube.store.locks import sign_of_life
-    from lostat.study.planning.shards import describe
+    from lostat.study.definition.shards import describe
 
     life, manifest = sign_of_life(cube.view.folder), cube.view.arrays().manifest
     if shards := describe(manifest):

@@ -10,8 +10,8 @@ from lostat.study.clusters.pools import Resources
 from lostat.study.definition.checks import whole_number
 from lostat.study.definition.definition import Definition
 from lostat.study.definition.factors import as_list
+from lostat.study.definition.shards import Shard
 from lostat.study.definition.study import Study, define
-from lostat.study.planning.shards import Shard
 
 _INTERNAL = ("key", "stop_at_broken")
 

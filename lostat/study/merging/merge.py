@@ -12,9 +12,9 @@ from lostat.cube.measures.summary import store_summary
 from lostat.cube.reader import Cube, as_cube
 from lostat.cube.store import locks
 from lostat.cube.store.arrays import Arrays
+from lostat.study.definition.shards import listed
 from lostat.study.merging.manifests import check_one_study, joined, missing_shards
 from lostat.study.merging.results import Part, Union
-from lostat.study.planning.shards import listed
 from lostat.study.stages import writing
 
 Source = Cube | str | os.PathLike[str]

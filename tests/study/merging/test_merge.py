@@ -10,7 +10,7 @@ from studies import assert_same, files_of, mixed, run, simple, z_interval
 import lostat
 from lostat.cli import main
 from lostat.cube.store.writer import CubeWriter
-from lostat.study.planning.shards import Shard, listed
+from lostat.study.definition.shards import Shard, listed
 
 
 def shards(study, folder, count, **options):
