@@ -44,11 +44,9 @@ if __name__ == "__main__":
     bare = bare_loop(10**6)
     small, large = in_new_process(__file__, 10**6), in_new_process(__file__, 10**7)
     print(f"a bare loop: {1e6 * bare:.1f} µs a replication")
-    print(f"the runner adds {1e6 * (small['each'] - bare):.1f} µs at 10^6 (target: 30 at most)")
-    print(
-        f"10^7 against 10^6: {10 * large['each'] / small['each']:.1f}× the time (target: about 10)"
-    )
+    print(f"the runner adds {1e6 * (small['each'] - bare):.1f} µs at 10^6")
+    print(f"10^7 against 10^6: {10 * large['each'] / small['each']:.1f}× the time")
     print(
         f"10^7 against 10^6: {large['memory'] / small['memory']:.2f}× the driver's memory, "
-        f"{large['memory']:.0f} MB (target: under 1.5)"
+        f"{large['memory']:.0f} MB"
     )

@@ -1,4 +1,4 @@
-"""Scaling out: two workers against one, 64 busy threads, the driver's limits, a large summary.
+"""Scaling out: two workers against one, 64 busy threads, the scheduler's limit, a large summary.
 
 Name parts to run only those:
 ``python benchmarks/scaling.py two_workers many_threads large_summary``.
@@ -20,11 +20,10 @@ from _probes import in_new_process, peak_megabytes, watched_run
 import lostat
 from lostat.core.progress import Reporter
 from lostat.cube.format.records import Records
-from lostat.cube.store.writer import CubeWriter
 from lostat.study import stages
 from lostat.study.clusters.pools import Resources
 from lostat.study.options import Options
-from lostat.study.planning.planner import Tuning, block_seconds
+from lostat.study.planning.planner import Tuning
 
 THREADS = 64
 
@@ -57,7 +56,7 @@ def two_workers():
         with tempfile.TemporaryDirectory() as out:
             first, *_, last, _ = watched_run(study_of(busy, 6000, 4), out, Resources(workers))
         rates.append((last[0] - first[0]) / (last[1] - first[1]))
-    print(f"two workers against one: {rates[1] / rates[0]:.2f}× (target: 1.8 at least)")
+    print(f"two workers against one: {rates[1] / rates[0]:.2f}×")
 
 
 @contextmanager
@@ -91,35 +90,21 @@ def busy_threads(client):
         cube = lostat.run(study_of(sleeping, 5000, 12), out, client=client, progress=False)
         began, ended = cube.results.began.to_numpy(), cube.results.ended.to_numpy()
     busy = (ended - began).sum() / THREADS / (ended.max() - began.min())
-    print(f"{THREADS} threads, first call to last: {busy:.1%} busy (target: 90% at least)")
+    print(f"{THREADS} threads, first call to last: {busy:.1%} busy")
 
 
-def driver_limits(client, scheduler):
+def scheduler_limit(client, scheduler):
     """Blocks of 512 trivial replications come as fast as the driver can take them."""
-    size, blocks, writing = 512, 1024, [0.0]
-    write = CubeWriter.write
-
-    def timed(self, records):
-        began = time.perf_counter()
-        for block in records:  # one at a time, as if no two shared a chunk
-            write(self, [block])
-        writing[0] += time.perf_counter() - began
-
-    CubeWriter.write = timed
+    size, blocks = 512, 1024
     before = sum(scheduler.cpu_times()[:2])
     with tempfile.TemporaryDirectory() as out:
         study = study_of(interval, size * blocks // 16, 16)
         watched_run(study, out, Resources(client=client), Tuning(most_results=size, shortest=30))
-    CubeWriter.write = write
-    costs = {"scheduler": sum(scheduler.cpu_times()[:2]) - before, "writer": writing[0]}
-    length = block_seconds(1000, writing[0] / blocks, Tuning())
-    for name, cost in costs.items():
-        each = cost / blocks
-        print(
-            f"a block costs the {name} {1e3 * each:.1f} ms: it is the limit at {2 / each:,.0f} "
-            f"cores with 2 s blocks, and at {30 / each:,.0f} with 30 s blocks"
-        )
-    print(f"for 1,000 cores the planner aims at blocks of {length:.0f} s")
+    each = (sum(scheduler.cpu_times()[:2]) - before) / blocks
+    print(
+        f"a block costs the scheduler {1e3 * each:.1f} ms: it is the limit at {2 / each:,.0f} "
+        f"cores with 2 s blocks, and at {30 / each:,.0f} with 30 s blocks"
+    )
 
 
 def large_summary():
@@ -129,13 +114,16 @@ def large_summary():
         study = study_of(interval, length, cells)
         with stages.planned(study, out, Options(), Reporter("", False)) as plan:
             zeros, numbers = np.zeros((1, length), dtype=np.int8), np.arange(length)
+            seconds, truth = zeros.astype(np.float32), np.zeros(length)
             for cell in range(cells):
                 values = interval(rng.random((1, length)))
-                plan.writer.write([Records((cell,), ("m",), numbers, zeros, zeros, zeros, values)])
+                plan.writer.write(
+                    [Records((cell,), ("m",), numbers, zeros, seconds, truth, values)]
+                )
         found = in_new_process(__file__, "--summarize", out)
     print(
-        f"summarizing {found['results']:,} results: {found['memory']:.0f} MB at most "
-        f"(target: under 2,000), in {found['seconds']:.0f} s"
+        f"summarizing {found['results']:,} results: {found['memory']:.0f} MB at most, "
+        f"in {found['seconds']:.0f} s"
     )
 
 
@@ -143,7 +131,7 @@ def many_threads():
     with cluster() as (client, scheduler):
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         busy_threads(client)
-        driver_limits(client, scheduler)
+        scheduler_limit(client, scheduler)
 
 
 if __name__ == "__main__":

@@ -115,16 +115,21 @@ def test_scipys_tests_serve_with_an_axis_and_precision_stops_them(tmp_path):
         lambda data: {"estimate": {"b": data[:, 1], "a": data[:, 0]}, "k": data[:, 0], "c": 1},
         lambda data: {"b": data[:, 1], "a": {"estimate": data[:, 0]}},
         lambda data: list(data.T),
+        lambda data: {"estimate": list(data.T)},
+        lambda data: {"estimate": list(data)},
     ],
 )
 def test_estimands_are_a_second_axis_or_labels(method, tmp_path):
+    def fragile(data, replication):
+        return 1 / 0 if 5 in replication else method(data)
+
     study = stacked(
         factors={"n": [2]},
         estimands=["a", "b"],
         truth=lambda data: {"b": data[:, 1], "a": data[:, 0]},
-        methods={"m": method},
+        methods={"m": fragile},
     )
-    results = run(study, tmp_path).results.load()
+    results = run(study, tmp_path).results.load().drop_sel(replication=5)
     assert (results.estimate == results.truth).all() and results.estimate.std() > 0.5
 
 

@@ -111,7 +111,7 @@ class StackReader:
         elif estimands and isinstance(value, Mapping):
             labels, columns = list(value), list(value.values())
             value = tuple(columns[i] for i in positions(labels, estimands, key))
-        if estimands and type(value) in (list, tuple) and len(value) == len(estimands) != size:
+        if estimands and type(value) is list and len(value) == len(estimands):
             value = tuple(value)
         if estimands and type(value) is tuple:
             scalar = StackReader(None, self._taken, self._level)

@@ -87,7 +87,15 @@ class Batch:
 
     def _halves(self, part: slice, place: int) -> list[tuple[slice, int]]:
         middle = (part.start + part.stop) // 2
-        return [(slice(part.start, middle), 2 * place), (slice(middle, part.stop), 2 * place + 1)]
+        found = []
+        for half, below in [
+            (slice(part.start, middle), 2 * place),
+            (slice(middle, part.stop), 2 * place + 1),
+        ]:
+            # With as many data sets as estimands, a list could run along either.
+            is_square = 1 < half.stop - half.start == len(self._study.estimands or ())
+            found += self._halves(half, below) if is_square else [(half, below)]
+        return found
 
     def _trace(self, part: slice, place: int) -> list[Stretch]:
         whole = self._call(part, place)
