@@ -44,7 +44,8 @@ def exponential(data):
 def weibull(data):
     covariates = sm.add_constant(data[["treated"]])
     model = WeibullHazards(data[["time", "event"]], covariates, extra_params_names=["log_gamma"])
-    return model.fit(start_params=[np.log(RATE), 0, 0], method="newton", disp=False)
+    crude_rate = data.event.sum() / data.time.sum()  # from further off, Newton's steps can diverge
+    return model.fit(start_params=[np.log(crude_rate), 0, 0], method="newton", disp=False)
 
 
 def cox(data):

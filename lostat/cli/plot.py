@@ -61,11 +61,12 @@ def execute(options: argparse.Namespace) -> None:
     cube = open_selection(options)
     named = [split_level(name)[1] for name in options.measure or ()]
     alpha = [*filter(None, [*named, options.alpha])] or None
-    chosen = {item.name: getattr(options, item.name, None) for item in fields(Request)}
+    chosen: dict[str, Any] = {x.name: getattr(options, x.name, None) for x in fields(Request)}
+    chosen["names"] = display_names(options)
     figure = plot(
         query(cube, options, alpha) if options.compare or options.null else cube,
         options.kind,
-        **chosen | {"names": display_names(options)},
+        **chosen,
     )
     # Journals refuse the Type 3 fonts that matplotlib embeds by default.
     fonts = matplotlib.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42})

@@ -73,6 +73,8 @@ def _tell(text: str) -> None:
 def _study(cube: "Cube", reference: str | None) -> "Definition":
     from lostat.flows.catalog import load_definition
 
+    if "imported" in cube.view.arrays().manifest.about:
+        raise UsageError("the cube holds imported results, which cannot be replayed")
     if reference is not None:
         return load_definition(reference)
     sources = [run["source"] for run in cube.view.arrays().manifest.runs if run.get("source")]

@@ -39,7 +39,7 @@ def _parts(source: Source, selection: Selection) -> Iterator[dict[str, np.ndarra
             window = Window(sample, part)
             rows = np.flatnonzero(window.ok | window.failed).repeat(len(selection.estimands))
             estimands = np.resize(selection.estimands, len(rows))
-            columns = {}
+            columns: dict[str, np.ndarray] = {}
             for dim, i in zip(dims, place, strict=True):
                 along = {dim: levels[dim]} | {k: x for k, (d, x) in extra.items() if d == dim}
                 columns |= {name: x[i : i + 1].repeat(len(rows)) for name, x in along.items()}

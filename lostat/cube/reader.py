@@ -4,10 +4,10 @@ import copy
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any, TypeVar
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -162,7 +162,7 @@ class Cube:
                     f"a comparison needs two different methods; got only {reference!r}"
                 )
             found, name = compare(source, selection, others, baseline), "each method"
-            if len(others) == 1 and method is not None and np.ndim(method) == 0:
+            if len(others) == 1 and isinstance(method, str | Real):
                 found, name = found.isel(method=0, drop=True), manifest.methods[others[0]]
             return found.assign_attrs(compared=[name, manifest.methods[baseline]])
 
@@ -190,7 +190,7 @@ class Cube:
         """
         own = getattr(function, "__name__", "")
         name = name or (own if own.isidentifier() else "measure")
-        return self._ask(lambda *opened: queries.measure(*opened, function, name, joint))
+        return self._ask(partial(queries.measure, function=function, name=name, joint=joint))
 
     def messages(self) -> pd.DataFrame:
         """Return the failures and warnings: a row for each method, kind and message.

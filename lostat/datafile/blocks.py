@@ -79,7 +79,7 @@ def _batches(
         if not last and _is_regular(block, separator, header, hints):
             rows = np.arange(start, start + count)
             batch = _by_column(content, rows, width, layout, wanted, forms())
-            if batch is None and any(form == "number" for form in forms()):
+            if batch is None and {"number", "whole"} & set(forms()):
                 batch = _by_column(content, rows, width, layout, wanted, ["text"] * len(wanted))
         if batch is None:
             found = by_cell(block, start)
@@ -133,7 +133,7 @@ def _by_column(
 
     if width < len(layout.names):
         return None
-    types = {"text": pa.string(), "number": pa.float64()}
+    types = {"text": pa.string(), "number": pa.float64(), "whole": pa.int64()}
     types["label"] = pa.dictionary(pa.int32(), pa.string())
     names = [str(i) for i in range(width)]
     spare = names[len(layout.names) :]

@@ -83,7 +83,7 @@ def as_text(file: IO[bytes], encoding: str) -> IO[str]:
     file.seek(0)
     newline = "\n" if b"\n" in file.read(2**20) else None
     file.seek(0)
-    return _Text(file, encoding, newline=newline)  # type: ignore[type-var]
+    return _Text(file, encoding, newline=newline)
 
 
 class _Text(io.TextIOWrapper):

@@ -16,7 +16,7 @@ _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": SPACES, "none": ONE_COLUMN}
 USUAL_GAPS = ["", "NA", "NaN", "nan", ".", "#N/A", "NULL", "None"]
 
 Cell = str | float
-# How each wanted column can take its next cells: as "text", "number" or "label".
+# How each wanted column can take its next cells: as "text", "number", "whole" or "label".
 Forms = Callable[[], list[str]]
 
 

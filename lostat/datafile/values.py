@@ -42,8 +42,12 @@ class Numbers:
     @property
     def form(self) -> str:
         """Once the dot is known to be the decimal mark, a parser may convert the cells itself."""
-        settled = (self._hints.decimal or self._settled()) == "."
-        return "number" if settled and not self.unit and not self._hints.missing else "text"
+        mark = self._hints.decimal or self._settled()
+        if self.unit or self._hints.missing:
+            return "text"
+        if mark is None and self._hints.labelled and not self._two_ways:
+            return "whole"  # so far, as the numbers of replications are
+        return "number" if mark == "." else "text"
 
     def add(self, rows: np.ndarray, cells: Any) -> None:
         plain = None if isinstance(cells, list) else self._plain(cells)

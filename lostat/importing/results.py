@@ -125,6 +125,9 @@ def import_results(
         manifest = _with_null(manifest, null_mask(manifest, null))
     elif "is_null" in found.values:
         manifest = _with_null(manifest, _null_from_rows(found.values["is_null"], design, places))
+    # No run extends this cube, so its chunks need no room to spare.
+    length = min(manifest.replication_chunk, manifest.replications)
+    manifest = replace(manifest, replication_chunk=length)
     specs = array_specs(manifest)
     with CubeWriter(out) as writer:
         _refuse_existing(writer.stored, out, overwrite)

@@ -95,7 +95,7 @@ class Arrangement:
             if found.any()
         )
         beside = {name: self.beside[name] for name in shown if self.beside.get(name)}
-        titles = []
+        titles: list[tuple[str, ...]] = []
         for measure in shown:
             name = self.names.measure(self.tidy.column(measure), spoken=not plain_names)
             others = beside.get(measure, {})
@@ -159,7 +159,7 @@ class Arrangement:
                 f"{self.names.factor(d)} = {x}" for d, x in zip(self.fixed, levels, strict=True)
             )
             notes.insert(0, f"For {', '.join(pairs)}.")
-        if any(entry.count for entry in entries):
+        if any(entry.behind for entry in entries):
             notes.append(
                 "Square brackets count the replications behind a figure, where some lack it."
             )

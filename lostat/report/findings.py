@@ -82,7 +82,8 @@ class Findings:
         return found
 
     def _level(self, measure: str) -> list[Finding]:
-        tidy, found = self._tidy, []
+        tidy = self._tidy
+        found: list[Finding] = []
         value, level, n = tidy.values(measure), nominal(tidy, measure), tidy.counts(measure)
         judged = np.isfinite(value) & np.isfinite(level)
         errs = np.abs((measure == "coverage") - np.where(judged, [value, level], 0.5))

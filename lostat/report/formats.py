@@ -7,7 +7,7 @@ import json
 import math
 import textwrap
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -31,12 +31,12 @@ class Entry(NamedTuple):
     value: str = ""
     error: str = ""
     mark: str = ""
-    count: str = ""  # of the replications behind it, if some lack it
+    behind: str = ""  # the number of replications, if some lack it
     derived: bool = False
 
     @property
     def brackets(self) -> str:
-        return f" ({self.error})" * bool(self.error) + f" [{self.count}]" * bool(self.count)
+        return f" ({self.error})" * bool(self.error) + f" [{self.behind}]" * bool(self.behind)
 
     @property
     def signs(self) -> str:
@@ -49,7 +49,7 @@ class Grid:
 
     stub: list[str]
     headings: list[tuple[str, ...]]
-    rows: list[tuple[tuple[str, ...], list[Entry]]]
+    rows: Sequence[tuple[tuple[str, ...], list[Entry]]]
     title: str = ""
     notes: list[str] = field(default_factory=list)
     caption: str = ""

@@ -61,7 +61,7 @@ def _tabular(grid: Grid) -> str:
 
 def _entry(entry: Entry) -> str:
     text = _number(entry.value) + (f" ({_number(entry.error)})" if entry.error else "")
-    text += f" {{[}}{entry.count}{{]}}" * bool(entry.count)
+    text += f" {{[}}{entry.behind}{{]}}" * bool(entry.behind)
     signs = "".join(_MARKS[sign] for sign in entry.signs)
     return text + rf"\rlap{{$^{{{signs}}}$}}" * bool(signs)
 

@@ -78,7 +78,7 @@ class Tidy:
 
         counts = sum(summary[name] for name in COUNTS[1:]) + summary["n_ok"]
         shape = [summary.sizes[dim] for dim in axes]
-        places = dict(zip(axes, np.indices(shape).reshape(len(axes), -1), strict=True))
+        places = dict(zip(axes, map(np.ravel, np.indices(shape)), strict=True))
         wanted = np.ravel(_at(counts.variable, places) > 0)
         places = {dim: index[wanted] for dim, index in places.items()}
         data = {name: _at(summary[name].variable, places) for name in keys}

@@ -107,6 +107,8 @@ class Rerun:
     def __init__(self, cube: Cube, study: Definition, number: int) -> None:
         arrays, selection = cube.view.open()
         manifest = arrays.manifest
+        if "imported" in manifest.about:
+            raise UsageError("the cube holds imported results, which cannot be replayed")
         self.number = whole_number(number, "replication", 0)
         if self.number >= manifest.replications:
             raise UsageError(f"the cube has replications 0 to {manifest.replications - 1} only")

@@ -200,3 +200,12 @@ def test_a_cube_is_replaced_only_if_asked(rows, tmp_path):
     with pytest.raises(ValueError, match="--overwrite"):
         lostat.import_results(rows[:3], tmp_path, **ROLES)
     assert len(lostat.import_results(rows[:3], tmp_path, overwrite=True, **ROLES).to_pandas()) == 3
+
+
+def test_a_run_does_not_pool_its_results_with_imported_ones(tmp_path):
+    rows = pd.DataFrame({"method": [*"aabb"], "estimate": [1, 2, 3, 5]})
+    cube = lostat.import_results(rows, tmp_path / "cube.zarr", truth=0)
+    assert lostat.table(cube.compare("a", "b")).to_pandas()["bias"].tolist() == [-2.5]
+    study = lostat.Study("s", generate=lambda: 0, methods={"a": lambda data: data})
+    with pytest.raises(ValueError, match="imported results"):
+        run(study, tmp_path, accept_changes=True)

@@ -54,8 +54,8 @@ def adjusted_power(source: Source, axes: Sequence[Sequence[int]], null: np.ndarr
 
     blank = np.full(cuts.shape[:-1], np.nan)
     found = Found(blank, blank.copy(), np.zeros(shape, dtype=np.int64))
-    for box, part in map_regions(power, (x for x in source.boxes(axes) if (cuts[x] >= 0).any())):
-        for whole, values in zip(found, part, strict=True):
+    for box, powers in map_regions(power, (x for x in source.boxes(axes) if (cuts[x] >= 0).any())):
+        for whole, values in zip(found, powers, strict=True):
             whole[box] = values
     return found
 

@@ -16,7 +16,8 @@ def order_statistics(pieces: Pieces, ranks: np.ndarray, counts: np.ndarray) -> n
     `pieces()` yields the series afresh, cut along the last axis. NaN stands for no value, and
     `counts` has the number of others. `ranks` has the axes of `counts`, and then one of its own.
     """
-    held, size = [], 0
+    held: list[np.ndarray] = []
+    size = 0
     for piece in pieces():
         if size > _MOST_HELD:
             found = _by_bracket(pieces, np.concatenate(held, axis=-1), ranks, counts)
@@ -32,7 +33,7 @@ def _by_bracket(
     pieces: Pieces, pilot: np.ndarray, ranks: np.ndarray, counts: np.ndarray
 ) -> np.ndarray | None:
     """Keep only the values near the ranks, as the first ones foretell them. None if they do not."""
-    wanted, rows = ranks.reshape(-1, ranks.shape[-1]), np.flatnonzero(counts)
+    wanted, rows = ranks.reshape(-1, ranks.shape[-1]), np.flatnonzero(counts).tolist()
     ends = {}
     for row in rows:
         first = np.sort(pilot.reshape(len(wanted), -1)[row])

@@ -39,7 +39,7 @@ def joined(
     hits = np.zeros((*shape, len(texts)), dtype=np.int64)
     for box, counts in tallies:
         for text, count in counts.items():
-            hits[(*box, ..., texts.index(text))] = count
+            hits[box][..., texts.index(text)] = count
     n = hits.sum(axis=-1, keepdims=True)
     with np.errstate(all="ignore"):
         share = hits / n

@@ -95,7 +95,8 @@ def nested_loop(subject: Subject, why: str = "") -> Figure:
         value, low, high = (in_line(x, chosen) for x in (points.value, points.low, points.high))
         thin: dict[str, Any] = {"linewidth": 0.5, "linestyle": "-"} if len(cells) > 200 else {}
         faint = {} if banded or thin else {"alpha": 0.3, "linewidth": 0.8}
-        panel.plot(steps, value.repeat(2), **look | {"marker": ""} | thin | faint)
+        unmarked: dict[str, Any] = look | {"marker": ""} | thin | faint
+        panel.plot(steps, value.repeat(2), **unmarked)
         every, offset = max(len(value) // (24 if banded else 12), 1), (rank + 0.5) / len(lines)
         marked = slice(int(offset * every), None, every)
         where = edges[:-1][marked] + (0.5 if banded else offset)

@@ -38,7 +38,7 @@ def bland_altman(subject: Subject) -> Figure:
 
     def draw(panel: Axes, theirs: np.ndarray, ours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         difference = ours - theirs
-        panel.axhline(0, **NOMINAL | {"color": GREY})
+        panel.axhline(0, color=GREY, linewidth=0.8)
         panel.axhline(difference.mean(), **_AGREEMENT)
         for sign in (-1, 1) if len(ours) > 1 else ():
             limit = difference.mean() + sign * Z * difference.std(ddof=1)

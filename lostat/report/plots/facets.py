@@ -111,7 +111,7 @@ def divide(
         down, along = rest, []
 
     def side(dims: list[str]) -> tuple[list[str], np.ndarray]:
-        table = np.column_stack([np.zeros(len(items), dtype=int), *map(places.get, dims)])
+        table = np.column_stack([np.zeros(len(items), dtype=int), *(places[dim] for dim in dims)])
         keys, codes = np.unique(table, axis=0, return_inverse=True)
         titles = [
             joined(", ", map(_title, [axes[dim] for dim in dims], key[1:])) for key in keys[:most]

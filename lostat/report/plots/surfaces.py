@@ -105,8 +105,8 @@ def _ticks(axis: Axis, fine: bool) -> tuple[np.ndarray, list[str]]:
     if numbers is None or (not fine and max(map(len, axis.texts)) <= 8):
         return places, axis.texts
     if fine and np.diff(numbers).max() < 2.1 * np.diff(numbers).min():
-        ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(numbers[0], numbers[-1])
-        ticks = np.array([x for x in np.round(ticks, 12) if numbers[0] <= x <= numbers[-1]])
+        steps = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(numbers[0], numbers[-1])
+        ticks = np.array([x for x in np.round(steps, 12) if numbers[0] <= x <= numbers[-1]])
         return np.interp(ticks, numbers, places), [f"{x:zg}" for x in ticks]
     places = places[:: -(-len(places) // 6) if fine else 1]
     return places, [f"{x:.3g}" for x in numbers[places]]

@@ -32,6 +32,8 @@ def compare(design: Design, arrays: Arrays | None, redo: Collection[str], accept
     if arrays is None:
         return Changes([], np.zeros(0, dtype=bool))
     manifest, study, place = arrays.manifest, design.study, arrays.folder.location
+    if "imported" in manifest.about:
+        raise UsageError(f"{place} holds imported results, which no run extends; use another --out")
     for what, stored, now in [
         ("factors", sorted(manifest.labels), sorted(study.factors)),
         ("estimands", manifest.estimands or [], study.estimands or []),
