@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from lostat.core.display import TABLE_STYLE, facts_html
+from lostat.cube.measures.datasets import DERIVED
 from lostat.cube.measures.summary import stored_summary
 from lostat.cube.selection import Selection
 from lostat.cube.store.arrays import Arrays
@@ -15,7 +16,7 @@ _SHOWN = ("coverage", "mean_length", "rejection_rate", "bias", "rmse")
 _MOST_ROWS, _MOST_LEVELS = 40, 12
 
 
-def cube_html(arrays: Arrays, selection: Selection) -> str:
+def cube_html(arrays: Arrays, selection: Selection, without_warnings: bool) -> str:
     """Return the levels of a selection, and its main measures if the summary is stored."""
     facts: dict[str, object] = {"cube": arrays.folder.location}
     for dim in selection.positions:
@@ -23,7 +24,7 @@ def cube_html(arrays: Arrays, selection: Selection) -> str:
         more = f", … ({len(labels):,})" if len(labels) > _MOST_LEVELS else ""
         facts[dim] = ", ".join(labels[:_MOST_LEVELS]) + more
     facts["replications"] = f"{arrays.manifest.replications:,}"
-    summary = stored_summary(arrays)
+    summary = None if without_warnings else stored_summary(arrays)
     measures = (
         "<p>No summary is stored. <code>lostat.table(cube)</code> computes one.</p>"
         if summary is None
@@ -48,6 +49,8 @@ def _measures_html(summary: xr.Dataset) -> str:
     shown = shown.rename(columns={"rejection_rate": "rejection_rate at 0.05"})
     shown[["n_ok", "n_failed"]] = first[["n_ok", "n_failed"]]
     rest = f"The first {len(first)} of {len(rows):,} rows. " if len(first) < len(rows) else ""
+    if any(name in summary and summary[name].any() for name in DERIVED.values()):
+        rest += "Some intervals or tests are Wald's, derived from the standard errors. "
     return (
         f"{shown.to_html(classes='lostat', border=0)}<p>{rest}± is the Monte Carlo error. "
         "<code>lostat.table(cube)</code> has every measure.</p>"

@@ -48,7 +48,7 @@ class Cube:
         )
 
     def _repr_html_(self) -> str:
-        return cube_html(*self.view.open())
+        return cube_html(*self.view.open(), self.view.without_warnings)
 
     def select(self, /, **levels: Any) -> "Cube":
         """Return a view of some levels, methods or estimands, in the order given.

@@ -2,6 +2,7 @@
 
 import re
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def as_levels(codes: np.ndarray, cells: list[Cell], mark: str, *, as_text: bool)
 
     With `as_text`, as for methods, a text stays as it is.
     """
-    cells = [unguarded(cell) if isinstance(cell, str) else cell for cell in cells]
+    cells = [normalize("NFC", unguarded(x)) if isinstance(x, str) else x for x in cells]
     absent = [cell in _GAPS or cell != cell for cell in cells]
     present = [cell for cell, gap in zip(cells, absent, strict=True) if not gap]
     numbers = [

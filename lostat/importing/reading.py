@@ -58,8 +58,30 @@ def read(table: Table, roles: Roles, hints: Hints) -> Read:
                 if name not in roles.factors:
                     raise UsageError(f"row {row:,} has no {name} in {quoted(shown)}")
                 found.notes.append(f"row {row:,} has no {name}; such rows have the level {ABSENT}")
+    for name, levels in found.labels.items():
+        if name != "replication":
+            found.notes.extend(_doubtful_labels(name, levels, rows))
     _check(found, {name: table.names[position] for name, position in positions.items()})
     return found
+
+
+def _doubtful_labels(name: str, levels: Levels, rows: np.ndarray) -> list[str]:
+    """Point out what may be a slip that has made a level of its own."""
+
+    def place(label: str) -> str:
+        row = rows[np.argmax(levels.codes == levels.labels.index(label))]
+        return f"row {row:,} has the {name} {quoted(label)}"
+
+    if levels.kind != "str":
+        return []
+    first: dict[str, str] = {}
+    for label in levels.labels:
+        if (other := first.setdefault(fold(label).rstrip("."), label)) != label:
+            return [f"{place(label)}, which was kept apart from {quoted(other)}"]
+    texts = [label for label in levels.labels if label != ABSENT and not is_number(label)]
+    if texts and 2 * len(texts) < len(levels.labels):
+        return [f"{place(texts[0])}, among numbers; all its levels were taken for text"]
+    return []
 
 
 def _is_word(cell: str | float) -> bool:

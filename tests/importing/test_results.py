@@ -209,3 +209,11 @@ def test_a_run_does_not_pool_its_results_with_imported_ones(tmp_path):
     study = lostat.Study("s", generate=lambda: 0, methods={"a": lambda data: data})
     with pytest.raises(ValueError, match="imported results"):
         run(study, tmp_path, accept_changes=True)
+
+
+def test_a_slip_that_makes_a_level_is_pointed_out(tmp_path, capsys):
+    rows = pd.DataFrame({"method": ["é", "e\u0301", "É"], "n": ["10", "2O", "30"], "estimate": 1})
+    cube = lostat.import_results(rows, tmp_path, factors="n")
+    notes = capsys.readouterr().err
+    assert cube.summary().method.values.tolist() == ["é", "É"]
+    assert "row 3 has the method 'É'" in notes and "row 2 has the n '2O', among numbers" in notes

@@ -8,7 +8,7 @@ import numpy as np
 from lostat.core.threads import map_in_threads
 from lostat.cube.format.layout import longest_chunk
 from lostat.cube.format.names import OK
-from lostat.cube.store.arrays import Arrays, Region, slices
+from lostat.cube.store.arrays import Arrays, Region
 
 T = TypeVar("T")
 Values = dict[str, np.ndarray]
@@ -29,21 +29,6 @@ def map_regions(
     return map_in_threads(lambda region: (region, task(region)), regions, threads=4, held=256)
 
 
-def map_windows(arrays: Arrays, task: Callable[[Region], T]) -> Iterator[tuple[Region, T]]:
-    """Run a task on each window of the results, and yield the answers in a fixed order."""
-    return map_regions(task, arrays.windows(window_length(arrays)))
-
-
-def strips(arrays: Arrays) -> Iterator[Region]:
-    """Cover the results with strips: one cell and a few methods, over all replications."""
-    return (window[:-1] for window in arrays.windows(max(arrays.manifest.replications, 1)))
-
-
-def windows_along(arrays: Arrays, strip: Region) -> Iterator[Region]:
-    """Cut a strip into windows."""
-    return ((*strip, part) for part in slices(arrays.manifest.replications, window_length(arrays)))
-
-
 def read_window(
     arrays: Arrays, window: Region, keys: Iterable[str] | None = None
 ) -> tuple[np.ndarray, Values]:
@@ -62,12 +47,3 @@ def read_window(
     arrays.confirm(window, status, stored)
     values = {key: np.where(ok, arranged(x), arrays.specs[key].fill) for key, x in stored.items()}
     return status, values | {"truth": arranged(arrays.read_truth(window))}
-
-
-def read_method(
-    arrays: Arrays, cell: Region, method: int, replications: slice
-) -> tuple[np.ndarray, Values]:
-    """Return one method's status, and its values and truth as (estimand, replication)."""
-    status, values = read_window(arrays, (*cell, slice(method, method + 1), replications))
-    shape = values["estimate"].shape[1:]
-    return status[0], {key: np.broadcast_to(x[0], shape) for key, x in values.items()}
