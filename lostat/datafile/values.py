@@ -129,6 +129,11 @@ class Numbers:
             if word is not None:
                 return word, word
             refuse_formula(cell, self._place(seen))
+            if re.match(r"[<>≤≥]", str(cell)):
+                raise UsageError(
+                    f"{self._place(seen)}, which is not a number but a bound; put a number in its "
+                    "place, since leaving out such values would bias the rest"
+                )
             raise UsageError(
                 f"{self._place(seen)}, which is not a number; if it marks a missing value, add "
                 f"--missing={quoted(cell)}"

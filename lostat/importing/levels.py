@@ -37,6 +37,15 @@ class Levels(NamedTuple):
             np.argsort([x == "True" if self.kind == "bool" else float(x) for x in self.labels])
         )
 
+    def rounded(self) -> "Levels":
+        """Keep the 15 digits that R and Excel write, so that 0.1 + 0.2 is 0.3 in every format."""
+        if self.kind != "float":
+            return self
+        places: dict[str, int] = {}
+        labels = (label_of(float(f"{float(label):.15g}")) for label in self.labels)
+        merged = np.array([places.setdefault(label, len(places)) for label in labels], np.int32)
+        return Levels(merged[self.codes], list(places), self.kind)
+
     def for_each(self, other: "Levels") -> np.ndarray | None:
         """Return the one level of ours that goes with each of another's, if there is but one."""
         found = np.zeros(len(other.labels), dtype=self.codes.dtype)

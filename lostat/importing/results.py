@@ -173,7 +173,7 @@ def _truth_or_column(truth: Any, table: Table) -> tuple[Any, str | None]:
 def _arrange(found: Read, roles: Roles) -> tuple[Design, Places]:
     """Give each row its place, and refuse two rows in one."""
     count, labels = len(found.rows), found.labels
-    ordered = {name: x if roles.is_export else x.sorted() for name, x in labels.items()}
+    ordered = {name: x if roles.is_export else x.rounded().sorted() for name, x in labels.items()}
     design = as_design(
         {name: ordered[name] for name in roles.factors},
         labels.get("method") or Levels(np.zeros(count, dtype=np.int8), ["method"]),

@@ -172,7 +172,7 @@ class Arrangement:
             named = f" ({level:g})" if level and "coverage" in self.shown() else ""
             notes.append(
                 f"* Liberal, † conservative: off the nominal level{named} by more than Monte "
-                "Carlo error."
+                "Carlo error at that level."
             )
         if attributes.get("without_warnings"):
             notes.append("The replications that gave a warning are left out.")

@@ -13,6 +13,9 @@ from lostat.report.tidy import Tidy
 
 # The chance of any false finding about one measure, over all of a study's cells and methods.
 _RISK = 0.05
+# Stricter, since cells share their data if a factor only tunes the methods.
+_POOLED_RISK = 0.001
+_KINDS = ("liberal", "conservative", "")
 _MOST_PLACES, _MOST_BIASES = 3, 5
 
 
@@ -106,14 +109,42 @@ class Findings:
                     text = f"{word}{count}{self._in_common(missed, rows)}"
                     found.append(Finding(method, kind, f"{text}: {self._list(measure, worst)}."))
             if len(found) == before:
-                low, high = (f"{x:.3f}" for x in (value[rows].min(), value[rows].max()))
-                error = np.sqrt(level * (1 - level) / np.maximum(n, 1))[rows].max()
-                seen = (
-                    low if low == high else f"{low} to {high}, {value[rows].mean():.3f} on average"
-                )
-                text = f"shows no clear miss: {seen}, with errors of up to {error:.3f}."
-                found.append(Finding(method, "", text))
-        return sorted(found, key=lambda x: ["liberal", "conservative", ""].index(x.kind))
+                found.append(self._pooled(method, rows, measure, errors, errs[1], words))
+        return sorted(found, key=lambda x: _KINDS.index(x.kind))
+
+    def _pooled(
+        self,
+        method: str,
+        rows: np.ndarray,
+        measure: str,
+        errors: np.ndarray,
+        rates: np.ndarray,
+        words: tuple[str, str],
+    ) -> Finding:
+        """A method can miss over all its cells, although each has too few replications to tell."""
+        tidy = self._tidy
+        value, n = tidy.values(measure), tidy.counts(measure)
+        # Estimands share their data, and so are not pooled.
+        groups = tidy.codes.get("estimand", np.zeros(len(tidy), dtype=int))
+        worst = (_POOLED_RISK / (len(self._methods) * (groups.max() + 1)), "", "")
+        for group in np.unique(groups[rows]):
+            part = rows & (groups == group)
+            count, trials = int(errors[part].sum()), int(n[part].sum())
+            rate = float(np.average(rates[part], weights=n[part]))
+            text = f"{np.average(value[part], weights=n[part]):.3f} in {trials:,} replications"
+            if "estimand" in self._factors:
+                label = tidy.levels["estimand"][group]
+                text += f", for {self._names.setting('estimand', label)}"
+            chances = special.bdtrc(count - 1, trials, rate), special.bdtr(count, trials, rate)
+            for kind, word, chance in zip(_KINDS, words, chances, strict=False):
+                worst = min(worst, (2 * chance, kind, f"{word} over its cells together: {text}."))
+        if worst[1]:
+            return Finding(method, *worst[1:])
+        low, high = (f"{x:.3f}" for x in (value[rows].min(), value[rows].max()))
+        seen = low if low == high else f"{low} to {high}, {value[rows].mean():.3f} on average"
+        least = f"{'at least ' * bool(np.ptp(n[rows]))}{n[rows].min():,.0f}"
+        each = " each" * bool(rows.sum() > 1)
+        return Finding(method, "", f"shows no clear miss: {seen}, from {least} replications{each}.")
 
     def _in_common(self, missed: np.ndarray, among: np.ndarray) -> str:
         """Say what the cells that miss have in common, and others do not."""
@@ -130,10 +161,11 @@ class Findings:
         return f", all with {' and '.join(shared)}" if shared else ""
 
     def _list(self, measure: str, rows: np.ndarray) -> str:
-        parts = []
+        parts, short = [], self._tidy.is_short(measure)
         for row in rows[:_MOST_PLACES]:
             value, where = self._tidy.values(measure)[row], self._place(row)
-            parts.append(f"{value:.3f}" + f" at {where}" * bool(where))
+            count = f" of {self._tidy.counts(measure)[row]:,.0f}" * bool(short[row])
+            parts.append(f"{value:.3f}{count}" + f" at {where}" * bool(where))
         return "the worst are " * (len(rows) > _MOST_PLACES) + "; ".join(parts)
 
     def _place(self, row: int, but: str = "") -> str:

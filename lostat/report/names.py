@@ -1,5 +1,6 @@
 """The names under which a table or a plot shows factors, levels and measures."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -30,7 +31,7 @@ class Names:
         return self._names.get(dim, dim)
 
     def level(self, dim: str, label: str) -> str:
-        return self._names.get(f"{dim}={label}", self._names.get(label, label))
+        return self._names.get(f"{dim}={label}", self._names.get(label, _plain(label)))
 
     def setting(self, dim: str, label: str) -> str:
         """Name a level together with its factor, unless it speaks for itself."""
@@ -45,3 +46,8 @@ class Names:
     def measure(self, column: Column, *, spoken: bool = True) -> str:
         default = column.spoken if spoken else column.name
         return self._names.get(column.name, self._names.get(column.variable, default))
+
+
+def _plain(label: str) -> str:
+    """Show 0.1 + 0.2 as 0.3."""
+    return f"{float(label):.15g}" if re.fullmatch(r"-?\d+\.\d*(0{9}|9{9})\d{1,2}", label) else label

@@ -193,3 +193,8 @@ def test_a_selection_reads_only_its_own_chunks_and_gives_the_same_bits(designed,
     part = designed.select(k=5, mu=0).summary([0.05, 0.2]).sel(significance_level=[0.05])
     assert {key.split(".")[1] for key in read if key.startswith(("low/", "status/c"))} == {"2"}
     xr.testing.assert_identical(part, whole.isel(scenario=[2]).sel(significance_level=[0.05]))
+
+
+def test_a_coefficient_that_was_set_to_zero_is_not_rejected(tmp_path):
+    found = imported(tmp_path, estimate=[0, 0, 0, 3], standard_error=[0, 0, 0, 1]).summary(0.05)
+    assert (found.rejection_rate.item(), found.n_rejection_rate.item()) == (0.25, 4)

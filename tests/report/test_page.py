@@ -89,3 +89,13 @@ def test_it_shows_the_description_and_if_asked_the_source(tmp_path, monkeypatch)
     plain = Page(tmp_path / "aims.html").text
     assert "Is <i>it</i> sound?" in plain and "0.25" in plain and "rng.normal" not in plain
     assert "rng.normal()" in text_of(tmp_path / "aims.zarr", tmp_path, code=True)
+
+
+def test_a_small_miss_in_every_cell_is_found_by_pooling(tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "images", lambda *arguments: [])
+    rows = pd.DataFrame({"k": np.arange(1000) // 40 * 0.1, "high": 1})
+    rows["low"] = np.where(np.arange(1000) % 10, -1, 0.5)
+    cube = lostat.import_results(rows, tmp_path / "cube", factors="k", truth=0)
+    text = text_of(cube, tmp_path)
+    assert "covers too rarely over its cells together: 0.900 in 1,000 replications" in text
+    assert 0.3 in cube.summary().k

@@ -165,7 +165,9 @@ class Window(_Remembering):
         if key == "pvalue":
             from scipy.special import ndtr
 
-            return np.asarray(2 * ndtr(-np.abs(estimate / error)))
+            # A coefficient that was set to zero has no error, and is no evidence against zero.
+            z = np.where((estimate == 0) & (error == 0), 0, estimate / error)
+            return np.asarray(2 * ndtr(-np.abs(z)))
         reach = self._source.critical_values[self._region[:-1]][..., None, None] * error
         return estimate - reach if key == "low" else estimate + reach
 
