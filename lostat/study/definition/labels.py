@@ -7,6 +7,9 @@ from typing import Any
 from lostat.core.notes import note
 from lostat.cube.format.names import find_label, label_of
 
+# The label of a NaN that stands for a name that was asked for and not found, as R's indexing gives.
+NOT_FOUND = "<NA>"
+
 
 class BadResult(ValueError):
     """A function returned something that cannot be stored."""
@@ -46,6 +49,9 @@ def positions(labels: Sequence[Any], estimands: Sequence[str], what: str) -> lis
     places = _places(tuple(labels), tuple(estimands))
     if all(len(found) == 1 for found in places):
         return [found[0] for found in places]
+    absent = [place for place, label in enumerate(labels) if label_of(label) == NOT_FOUND]
+    if all(len(found) <= 1 for found in places) and places.count([]) <= len(absent):
+        return [(found or absent)[0] for found in places]
     if not any(places) and len(labels) == len(estimands):
         note(
             f"{what} has the labels {_listed(labels)}, and none is an estimand, so its values are "

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lostat.study.definition.labels import NOT_FOUND
 from lostat.study.r.wire import (
     COMPLEX,
     DOUBLE,
@@ -148,7 +149,10 @@ def from_r(vector: Vector | None, *, is_whole: bool = True) -> Any:
     # R leaves a name on `coef(fit)["x"]`, and as a part of a list that is just a number.
     if len(values) == 1 and (names is None or not is_whole):
         return values[0].item() if isinstance(values[0], np.generic) else values[0]
-    return values if names is None else pd.Series(values, names)
+    if names is None:
+        return values
+    pairs = zip(names, pd.isna(values), strict=True)
+    return pd.Series(values, [NOT_FOUND if name is None and gap else name for name, gap in pairs])
 
 
 def _frame_from(vector: Vector) -> pd.DataFrame:

@@ -24,6 +24,7 @@ draw <- function(n) rnorm(n)
 noisy <- function(data) c(estimate = mean(sample(data, replace = TRUE)))
 same <- function(x) x
 told <- function(x, code) eval(parse(text = code))
+dropping <- function() list(estimate = c(b = 2, other = 9)[c("a", "b")])
 calls <- 0
 counting <- function() {
   calls <<- calls + 1
@@ -84,6 +85,13 @@ def test_errors_and_warnings_arrive_with_their_text(r, tmp_path):
         "RError: in fragile(): too large: é": cube.results.is_large.sum(),
         "RWarning: in fragile(): did not converge": cube.results.is_warned.sum(),
     }
+
+
+def test_a_coefficient_that_r_did_not_find_is_absent(r, tmp_path):
+    study = simple(methods={"r": r("dropping")}, estimands=["b", "a"], truth=[0, 0], replications=1)
+    results = run(study, tmp_path).results
+    assert (results.status == 0).all()
+    np.testing.assert_array_equal(results.estimate[0, 0, 0], [2, np.nan])
 
 
 def test_no_call_sees_what_an_earlier_one_assigned(r):
