@@ -213,3 +213,20 @@ def test_a_wrong_name_or_response_is_refused():
         read_fit(smf.ols("np.log(GPA) ~ PSI", SPECTOR).fit(), "PSI").coerce_data(SPECTOR.GPA)
     with pytest.raises(ValueError, match="the 32 responses that were fitted"):
         read_fit(fit, "GPA").coerce_data(SPECTOR)
+
+
+def test_a_column_is_matched_to_the_fitted_rows_by_label():
+    frame = SPECTOR.assign(GPA=SPECTOR.GPA.mask(SPECTOR.index == 3), up=SPECTOR.GRADE > 0)
+    fit = smf.logit("GRADE ~ GPA", frame.sort_values("TUCE")).fit(disp=0)
+    np.testing.assert_array_equal(read_fit(fit, "GPA").coerce_data(frame.GRADE), fit.model.endog)
+    reversed_fit = smf.glm("up ~ GPA", frame, family=families.Binomial()).fit()
+    with pytest.raises(ValueError, match="first level of up"):
+        read_fit(reversed_fit, "GPA").coerce_data(frame.up)
+
+
+def test_a_table_of_frequencies_is_not_called_overdispersed():
+    y, x = np.array([1.0, 0, 1, 0]), sm.add_constant([0, 0, 1, 1])
+    model = read_fit(sm.GLM(y, x, families.Binomial(), freq_weights=[10, 30, 25, 15]).fit(), "x1")
+    theta = model.fit(y[None])[0]
+    assert theta[1] == pytest.approx(np.log(25 * 30 / (15 * 10)))
+    assert model.fit_notes(y, theta) == ()

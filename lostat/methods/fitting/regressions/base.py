@@ -18,7 +18,9 @@ class Regression(Model):
     """θ is the coefficients, then the `variances`. The predictors stay as they were observed."""
 
     vectorized = True
+    # What the fit said of its response, against which data that carry labels are checked.
     response_name = ""
+    row_labels: Any = None
 
     def __init__(
         self,
@@ -41,13 +43,17 @@ class Regression(Model):
         )
 
     def coerce_data(self, data: Any) -> FloatArray:
-        response = finite_array("the response", data, ndim=(1, 2))
         column = getattr(data, "name", None)
         transformed = self.response_name.endswith(")") and not self.response_name.startswith("Q(")
         if transformed and column in re.findall(r"\w+", self.response_name):
             raise ValueError(
                 f"the response is {self.response_name}, not {column}. Pass fit.model.endog"
             )
+        if column is not None and self.response_name.startswith(f"['{column}["):
+            raise ValueError(
+                f"the formula counts the first level of {column} as a success. Pass fit.model.endog"
+            )
+        response = finite_array("the response", self._in_fitted_order(data), ndim=(1, 2))
         n = len(self.predictors.matrix)
         if response.shape not in ((n,), (n, 1)):
             raise ValueError(
@@ -68,6 +74,13 @@ class Regression(Model):
 
     def works_at(self, theta: FloatArray) -> bool:
         return len(theta) == len(self.predictors.names) or bool(theta[-1] > 0)
+
+    def _in_fitted_order(self, data: Any) -> Any:
+        """Take a column's rows by label, as the fit may have dropped some or had another order."""
+        labels = self.row_labels
+        if labels is None or not hasattr(data, "loc") or not data.index.is_unique:
+            return data
+        return data.loc[labels] if labels.is_unique and labels.isin(data.index).all() else data
 
     def linear_predictor(self, theta: FloatArray) -> FloatArray:
         return np.asarray(self.predictors.matrix @ theta[: len(self.predictors.names)])

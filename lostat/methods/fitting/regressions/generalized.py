@@ -21,7 +21,10 @@ _CERTAIN = 1e-7  # an outcome whose other values have less chance than this is f
 
 
 class Generalized(Regression):
-    """Each response is a mean of `weights` trials, counts or gamma values."""
+    """Each response is a mean of `weights` trials, counts or gamma values.
+
+    Rows are `tallied` if they were grouped by their response, which hides how much it varies.
+    """
 
     def __init__(
         self,
@@ -34,10 +37,11 @@ class Generalized(Regression):
         weights: FloatArray,
         offset: FloatArray,
         fitted: FloatArray,
+        tallied: bool,
     ) -> None:
         super().__init__(Predictors(matrix, names), ("scale",) * (response == "gamma"), target)
         self.response, self.link, self.weights, self.offset = response, link, weights, offset
-        self.fitted = fitted
+        self.fitted, self.tallied = fitted, tallied
         if link.name == "power" or (response == "binomial" and link.name == "log"):
             self.constraint = self.has_valid_means
         # The climb's steps are in units of η, which a power link measures as it does the response.
@@ -115,7 +119,7 @@ class Generalized(Regression):
                 f"{', '.join(infinite)} is infinite",
             )
         degrees = len(data) - len(theta)
-        if self.response == "gamma" or not degrees:
+        if self.response == "gamma" or self.tallied or not degrees:
             return ()
         with np.errstate(all="ignore"):
             means = self._means(self.linear_predictor(theta) + self.offset)

@@ -37,6 +37,7 @@ def read_fit(fit: Any, target: Any) -> Regression:
     _check_plain(fit)
     built = _build(fit, kind, target)
     built.response_name = str(model.endog_names)
+    built.row_labels = model.data.row_labels
     built.coerce_data(model.endog)
     return built
 
@@ -54,7 +55,7 @@ def _build(fit: Any, kind: str, target: Any) -> Regression:
     if not (weights > 0).all():
         raise ValueError("some observations have a weight of zero. Drop them and fit again")
     if kind in ("OLS", "WLS"):
-        return Linear(matrix, names, target, weights=weights, offset=offset)
+        return Linear(matrix, names, target, weights=weights, offset=np.zeros(len(matrix)))
     if kind == "GLM":
         response, link = _read_family(fit)
     else:
@@ -72,6 +73,7 @@ def _build(fit: Any, kind: str, target: Any) -> Regression:
         weights=weights,
         offset=offset,
         fitted=np.array(fit.params, dtype=float),
+        tallied=bool((_column(model, "freq_weights", 1.0) != 1).any()),
     )
 
 
