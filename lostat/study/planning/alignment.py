@@ -75,7 +75,7 @@ def align(
     _grown(writer.manifest, study, options, replications)  # refuses it before anything is lost
     lost = revision.repair(writer, tell)
     if options.redo:
-        revision.forget_methods(writer, changes.named_methods(options.redo, study.methods))
+        revision.forget_methods(writer, changes.to_redo(options.redo, design, writer.manifest))
     for box in writer.arrays.boxes() if found.stale.any() else ():
         forget_failures(writer, box, found.stale[box[:-1]])
     grown = _grown(writer.manifest, study, options, replications)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lostat.core.errors import DamagedCubeError, UsageError, unknown
+from lostat.cube.format.manifest import Manifest
 from lostat.cube.format.names import OK
 from lostat.cube.store.arrays import Arrays
 from lostat.study.definition.definition import describe_input
@@ -28,7 +29,7 @@ class Changes(NamedTuple):
 
 def compare(design: Design, arrays: Arrays | None, redo: Collection[str], accept: bool) -> Changes:
     """Refuse a study whose results would not be those of the stored one."""
-    redo = named_methods(redo, design.study.methods)
+    redo = to_redo(redo, design, arrays and arrays.manifest)
     if arrays is None:
         return Changes([], np.zeros(0, dtype=bool))
     manifest, study, place = arrays.manifest, design.study, arrays.folder.location
@@ -56,8 +57,25 @@ def compare(design: Design, arrays: Arrays | None, redo: Collection[str], accept
             serious[key] = description
     described = list(dict.fromkeys(serious.values()))
     if serious and not accept:
-        raise UsageError(_refusal(place, serious, design, manifest.fingerprints))
+        raise UsageError(_refusal(place, serious, design, manifest))
     return Changes(described, stale)
+
+
+def to_redo(names: Collection[str], design: Design, stored: Manifest | None) -> list[str]:
+    """Return the methods to drop. A `vary` has every stored setting, also outside this run."""
+    outside = [
+        x for method in design.study.methods for x in _other_settings(method, design, stored)
+    ]
+    return named_methods(names, list(dict.fromkeys([*design.study.methods, *outside])))
+
+
+def _other_settings(method: str, design: Design, stored: Manifest | None) -> list[str]:
+    """Return the stored methods that share a function with this one, and are not in this run."""
+    variant = design.study.variants.get(method)
+    if stored is None or variant is None:
+        return []
+    kin = [name for name, family in stored.families.items() if family == variant.family]
+    return [name for name in kin if name not in design.study.methods]
 
 
 def named_methods(names: Collection[str], methods: Collection[str]) -> list[str]:
@@ -106,12 +124,13 @@ def is_old(digest: str) -> bool:
     return re.fullmatch("[0-9a-f]{32}", digest) is not None
 
 
-def _refusal(place: str, serious: dict[str, str], design: Design, stored: Mapping[str, str]) -> str:
-    is_upgrade = is_old(stored.get("input:data", ""))
+def _refusal(place: str, serious: dict[str, str], design: Design, stored: Manifest) -> str:
+    is_upgrade = is_old(stored.fingerprints.get("input:data", ""))
     known = {key: text for key, text in serious.items() if text != _UPGRADE}
     owners = dict.fromkeys(split_key(key)[0] for key in known)
     methods = [key.removeprefix("method:") for key in owners if key.startswith("method:")]
-    redo = f"--redo {shlex.quote(','.join(methods))}"
+    outside = dict.fromkeys(x for name in methods for x in _other_settings(name, design, stored))
+    redo = f"--redo {shlex.quote(','.join([*methods, *outside]))}"
     texts = list(dict.fromkeys(known.values()))
     listed = "; ".join(texts[:_MOST_NAMED]) + "; and more" * (len(texts) > _MOST_NAMED)
     if is_upgrade:
@@ -146,7 +165,7 @@ def _reach(key: str, design: Design, arrays: Arrays) -> np.ndarray:
     reach = np.ones((*manifest.cell_shape, len(manifest.methods)), dtype=bool)
     kind, _, name = split_key(key)[0].partition(":")
     if kind == "method":
-        reach &= np.array(manifest.methods) == name
+        reach &= np.isin(manifest.methods, [name, *_other_settings(name, design, manifest)])
     elif kind == "level":
         factor, _, label = name.partition("=")
         others = np.array(manifest.labels[factor]) != label

@@ -7,6 +7,7 @@ import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from studies import assert_same, run, simple, z_interval
 
@@ -27,6 +28,19 @@ def test_the_advice_names_every_changed_method_and_can_be_followed(tmp_path):
     advice = shlex.split(re.search("--redo (.*), or keep", str(refusal.value))[1])
     assert named_methods(advice, study.methods) == names
     assert_same(run(study, tmp_path / "cube", redo=tuple(advice)), run(study, tmp_path / "fresh"))
+
+
+def test_a_changed_family_leaves_no_old_setting_outside_the_run(tmp_path):
+    def study(shift, settings):
+        return simple(methods={"est": lostat.vary(lambda k: k + shift, k=settings)}, replications=1)
+
+    run(study(0, [1, 2, 3]), tmp_path)
+    with pytest.raises(lostat.UsageError, match=r"--redo 'est\(k=1\),est\(k=2\),est\(k=3\)'"):
+        run(study(100, [1, 2]), tmp_path, redo="est(k=1),est(k=2)")
+    estimates = run(study(100, [1, 2]), tmp_path, redo="est").results.estimate[0, :, 0]
+    np.testing.assert_array_equal(estimates, [101, 102, np.nan])
+    estimates = run(study(100, [1, 2, 3]), tmp_path).results.estimate[0, :, 0]
+    np.testing.assert_array_equal(estimates, [101, 102, 103])
 
 
 def test_a_family_of_methods_can_be_named():
