@@ -18,6 +18,7 @@ from lostat.methods.parametric.terrain import Terrain
 _MISSES = 0.3
 # Slopes are taken over at most this many standard errors.
 _PROBED = 1.6
+_NEAR_EDGE = 0.85
 
 
 def radius(dimension: int, tail: float) -> float:
@@ -29,7 +30,8 @@ def radius(dimension: int, tail: float) -> float:
 
 def worst_nuisance(test: Test, trial: Trial) -> Trial:
     """Return the plausible trial with this one's target value whose p-value is greatest."""
-    centre, axes = _neighborhood(test, trial)
+    local, normal, residual = _own_law(test, trial)
+    centre, axes = trial.place + residual, local.across(normal)
     if not len(axes):
         return trial
     reach = radius(len(axes), test.tail)
@@ -43,11 +45,29 @@ def worst_nuisance(test: Test, trial: Trial) -> Trial:
         move = np.where(scores[0] <= scores[1], gains, -gains)
         if (size := np.linalg.norm(move)) * reach / probed > test.tolerance:
             found += _on_level(test, trial, (centre + reach / size * move @ axes)[None])
-    return min([trial, *(x for x in found if x is not None)], key=lambda x: x.score)
+    worst = min([trial, *(x for x in found if x is not None)], key=lambda x: x.score)
+    return worst if worst.score > trial.score - test.tolerance else _to_edge(test, worst, reach)
 
 
-def _neighborhood(test: Test, trial: Trial) -> tuple[FloatArray, FloatArray]:
-    """Return its centre, and moves of one standard error along which the statistic stays put."""
+def _to_edge(test: Test, worst: Trial, reach: float) -> Trial:
+    """Take one more step if the fit is still typical under the trial point's own law.
+
+    Where the spread grows with a parameter, as a variance's does, the edge is further than it
+    looked. It then recedes with every step, and a second one costs far more length than it buys.
+    """
+    local, _, residual = _own_law(test, worst)
+    distance = local.length(residual)
+    if not 0 < distance < _NEAR_EDGE * reach:
+        return worst
+    (further,) = _on_level(test, worst, (worst.place - residual * (reach / distance - 1))[None])
+    return further if further is not None and further.score < worst.score else worst
+
+
+def _own_law(test: Test, trial: Trial) -> tuple[Terrain, FloatArray, FloatArray]:
+    """Return the distances of a trial's fits, and their direction along the statistic.
+
+    The third is how far the observed fit lies from them, less its part in that direction.
+    """
     start, terrain = test.start, test.start.terrain
     fits = terrain.coordinates.of(trial.draws.fits)
     mean, covariance = robust_moments(np.column_stack([fits, trial.statistics]))
@@ -60,7 +80,7 @@ def _neighborhood(test: Test, trial: Trial) -> tuple[FloatArray, FloatArray]:
     normal = along / size if size else local.normal(trial.place, 1.0)
     residual = np.nan_to_num(start.place - mean)
     residual -= normal * ((local.whitener @ normal) @ (local.whitener @ residual))
-    return trial.place + residual, local.across(normal)
+    return local, normal, residual
 
 
 def _on_level(test: Test, trial: Trial, places: FloatArray) -> list[Trial | None]:
