@@ -28,6 +28,7 @@ def execute(options: argparse.Namespace) -> int:
     from lostat.core.progress import duration
     from lostat.flows.catalog import load_definition
     from lostat.report.escaping import for_terminal
+    from lostat.study.definition.adapters import near_misses
     from lostat.study.definition.checks import whole_number
     from lostat.study.definition.design import prepare
     from lostat.study.execution.attempts import users_frames
@@ -64,6 +65,7 @@ def execute(options: argparse.Namespace) -> int:
         seconds = outcome.attempt.seconds
         took = f"{1000 * seconds:.3g} ms" if seconds < 1 else duration(seconds)
         lines += ["", f"{name} ({took})", *_outcome(outcome, study.estimands)]
+        lines += [f"  note: {text}" for text in near_misses(name, outcome.values)]
     print("\n".join(map(for_terminal, lines)), flush=True)
     errors = [x.attempt.error for x in outcomes.values() if x.attempt.error is not None]
     if options.pdb and (frames := next(filter(None, map(users_frames, errors)), None)):

@@ -70,6 +70,12 @@ def test_a_renamed_method_is_still_guarded(copy):
         run(study(names={"new": "z"}), copy)
 
 
+def test_a_study_that_still_has_the_old_label_is_told(copy, capsys):
+    lostat.edit(copy, rename={"method": {"noisy": "new"}})
+    run(study(names=["noisy"]), copy)
+    assert "method=noisy was renamed to new" in capsys.readouterr().err
+
+
 def test_results_of_one_value_are_not_pooled_with_anothers(copy):
     lostat.edit(copy, rename={"n": {5: 6}})
     with pytest.raises(lostat.UsageError, match="the level n=6, which was 5"):

@@ -77,6 +77,8 @@ def test_estimands_are_read(result):
         ({"estimate": pd.Series([1, 2, 3], [*"xyz"])}, ["a", "b"], "without the estimand 'a'"),
         ({"estimate": pd.Series([1, 2, 3], [*"aba"])}, ["a", "b"], "'a' more than once"),
         ({"pvalue": pd.Series({"c": 0.5})}, ["a", "b"], "without the estimand 'a'"),
+        (pd.DataFrame({"2.5 %": [1], "97.5 %": [2]}), None, "another level than the study's 0.9"),
+        (pd.DataFrame({"[0.025": [1], "0.975]": [2]}), None, "another level"),
         ({"estimate": np.ma.masked}, None, "no number"),
         ({"pieces": [(2, 1)]}, None, "low above its high"),
         ({"lostat_length": 1}, None, "the cube uses"),
@@ -124,6 +126,13 @@ def test_what_cannot_be_stored_is_named(result, estimands, message):
         (pd.DataFrame([[3, 4], [1, 2]], ["b", "a"]), "ab", {"low": [1, 3], "high": [2, 4]}),
         (pd.DataFrame({"b": [2], "a": [1]}, ["estimate"]), "ab", {"estimate": [1, 2]}),
         (pd.DataFrame({"term": ["b", "a"], "p.value": [0, 1]}), "ab", {"pvalue": [1, 0]}),
+        ({"estimate": {"a": None, "b": None}, "model": ""}, "ab", {"model": "(empty)"}),
+        (pd.DataFrame({"5 %": [1], "95 %": [2]}), None, {"low": 1, "high": 2}),
+        (
+            pd.DataFrame({"5%": [1], "50%": [2], "95%": [3]}),
+            None,
+            {"low": 1, "50%": 2, "high": 3},
+        ),
         ({"estimate": {"a": 1, "b": None}}, "ab", {"estimate": [1, np.nan]}),
         ({"estimate": [np.ma.masked, 2]}, "ab", {"estimate": [np.nan, 2]}),
         ({"estimate": np.ma.array([1, 2], mask=[1, 0])}, "ab", {"estimate": [np.nan, 2]}),
@@ -286,6 +295,13 @@ def test_a_filter_that_one_method_sets_hides_nothing_of_anothers(tmp_path):
 
     methods = {"hush": hush, "loud": lambda: np.float64(1) / 0}
     assert run(simple(methods=methods), tmp_path).messages()["count"].tolist() == [60]
+
+
+def test_a_key_that_looks_meant_for_a_measure_is_pointed_out_once(tmp_path, capsys):
+    methods = {"near": lambda: {"estimate": 0, "lower": -1}, "both": lambda: {"low": 0, "lower": 0}}
+    assert run(simple(methods=methods), tmp_path).messages().empty
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "'near' returns 'lower'" in line and "call it 'low'" in line
 
 
 def test_any_exception_is_a_failure(tmp_path):

@@ -1,6 +1,8 @@
 """The results of other libraries, and our own, as mappings from keys to values."""
 
-from collections.abc import Callable, Sequence
+import math
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -17,14 +19,22 @@ _ATTRIBUTES = ("estimate", "low", "high", "pvalue", "standard_error", "statistic
 _ALWAYS_ASKED = ("lostat.methods.likelihood.", "lostat.methods.local.guaranteed")
 # The columns of coefficient tables in statsmodels, R and broom, in lower case.
 _COLUMNS = {
-    "estimate": ("estimate", "coef", "coef.", "params", "dy/dx"),
+    "estimate": ("coef", "coef.", "params", "dy/dx"),
     "standard_error": ("std err", "std.err.", "std. err.", "std. error", "std.error", "bse", "se"),
     "statistic": ("t", "z", "t value", "z value", "tvalues"),
-    "pvalue": ("p>|t|", "p>|z|", "pr(>|t|)", "pr(>|z|)", "p.value", "p_value", "pvalues"),
-    "low": ("conf. int. low", "conf.low", "lower", "ci_lower"),
-    "high": ("conf. int. upp.", "cont. int. hi.", "conf.high", "upper", "ci_upper"),
+    "pvalue": ("p>|t|", "p>|z|", "pr(>|t|)", "pr(>|z|)", "p.value", "p_value", "pvalues", "pval"),
+    "low": ("conf. int. low", "conf.low", "lower", "ci_lower", "ci_low", "lwr"),
+    "high": (
+        "conf. int. upp.",
+        "cont. int. hi.",
+        "conf.high",
+        "upper",
+        "ci_upper",
+        "ci_high",
+        "upr",
+    ),
 }
-_KEY_OF_COLUMN = {column: key for key, columns in _COLUMNS.items() for column in columns}
+_KEY_OF_COLUMN = {name: key for key, columns in _COLUMNS.items() for name in (key, *columns)}
 
 
 def from_object(result: Any, level: float, truth: Callable[[], Any], is_scalar: bool) -> Fields:
@@ -145,7 +155,7 @@ def _alpha(level: float) -> float:
     return round(1 - level, 15)
 
 
-def from_table(table: Any, estimands: Sequence[str] | None) -> Fields:
+def from_table(table: Any, level: float, estimands: Sequence[str] | None) -> Fields:
     """Read a DataFrame with a row for each estimand and a column for each key, or the reverse."""
     for name in ("estimand", "term"):
         if name in table.columns:
@@ -162,14 +172,51 @@ def from_table(table: Any, estimands: Sequence[str] | None) -> Fields:
         table = table.iloc[positions(table.index.tolist(), estimands, "the table")]
     if list(table.columns) == [0, 1]:  # as `conf_int` returns it
         table = table.set_axis(["low", "high"], axis=1)
-    fields = {}
+    fields, limits = {}, _limit_columns(list(map(str, table.columns)), level)
     for column, values in table.items():
-        key = _key_of(str(column))
+        key = limits.get(str(column)) or _KEY_OF_COLUMN.get(str(column).lower(), str(column))
         fields[key if key not in table.columns and key not in fields else column] = values.tolist()
     return fields
 
 
-def _key_of(column: str) -> str:
-    if column.startswith("[0.") or (column.endswith("]") and column.startswith("0.")):
-        return "low" if column.startswith("[") else "high"
-    return _KEY_OF_COLUMN.get(column.lower(), column)
+def _tail(name: str) -> float | None:
+    """Return the probability in a name such as R's "2.5 %" or statsmodels' "[0.025"."""
+    if match := re.fullmatch(r"(\d+\.?\d*) ?%|\[(0\.\d+)|(0\.\d+)\]", name):
+        return float(match[1]) / 100 if match[1] else float(match[2] or match[3])
+    return None
+
+
+def _limit_columns(columns: list[str], level: float) -> dict[str, str]:
+    """Find the columns that are named after the tails of an interval at this level."""
+    tails = {name: tail for name in columns if (tail := _tail(name)) is not None}
+    found = {
+        name: "low" if tail < 0.5 else "high"
+        for name, tail in tails.items()
+        if math.isclose(min(tail, 1 - tail), (1 - level) / 2, rel_tol=0.03)  # R rounds them
+    }
+    if sorted(found.values()) == ["high", "low"]:
+        return found
+    if len(tails) == 2 and math.isclose(sum(tails.values()), 1, abs_tol=1e-3):
+        raise BadResult(
+            f"the columns {' and '.join(map(repr, tails))} are limits at another level than the "
+            f"study's {level:g}; declare confidence_level and pass it on, or rename them"
+        )
+    return {}
+
+
+def near_misses(method: str, keys: Collection[str]) -> Iterator[str]:
+    """Say which of a method's own keys look meant for one that lostat measures."""
+    for key in keys:
+        meant = _KEY_OF_COLUMN.get(key.lower())
+        if tail := _tail(key):
+            meant = "low" if tail < 0.1 else "high" if tail > 0.9 else None
+        if meant not in (None, "statistic") and meant not in keys:
+            yield (
+                f"the method {method!r} returns {key!r}, which is only stored and averaged; to "
+                f"have it measured, call it {meant!r}"
+            )
+
+
+def may_be_near_miss(key: str) -> bool:
+    """Tell quickly whether `near_misses` could have something to say of a key."""
+    return key not in _COLUMNS and (key.lower() in _KEY_OF_COLUMN or key.endswith("%"))

@@ -62,8 +62,8 @@ def positions(labels: Sequence[Any], estimands: Sequence[str], what: str) -> lis
     if found:
         raise BadResult(f"{what} has the label {name!r} more than once")
     raise BadResult(
-        f"{what} has the labels {_listed(labels)}, without the estimand {name!r}; give None or "
-        "NaN for one that is absent, as reindex(estimands) does"
+        f"{what} has the labels {_listed(labels)}, without the estimand {name!r}; give None for "
+        "one that is absent"
     )
 
 

@@ -57,7 +57,8 @@ class OutputReader:
         for key, value in values.items():
             may_be_empty = key in ("low", "high") and has_value(values.get("covered", np.nan))
             if key in ESSENTIAL and not has_value(value) and not may_be_empty:
-                raise BadResult(f"{key} is NaN")
+                advice = " for every estimand; give None if it is absent, and has not failed"
+                raise BadResult(f"{key} is NaN{advice if self._count > 1 else ''}")
         check_ranges(values)
         return values
 
@@ -80,7 +81,7 @@ class OutputReader:
                 self.check_key(key)
             if value is not None:
                 number = self.value(key, value)
-                if not is_masked(value) or has_value(number):
+                if has_value(number) or not _is_left_out(value):
                     values[key] = number
         if ("low" in values) != ("high" in values):
             other, limit = ("high", np.inf) if "low" in values else ("low", -np.inf)
@@ -171,7 +172,7 @@ class OutputReader:
         if isinstance(result, Real) and not isinstance(result, bool):
             return {"estimate": result}
         if is_pandas(result, 2):
-            return adapters.from_table(result, self._estimands)
+            return adapters.from_table(result, self._level, self._estimands)
         if type(result) in (list, tuple) or isinstance(result, np.ndarray) or labelled(result):
             return self._from_vector(result)
         if adapters.is_fit(result):
@@ -240,6 +241,14 @@ class OutputReader:
             owner = "a factor or a setting has" if key in self._taken else "the cube uses"
             raise BadResult(f"{key!r} cannot be a result's key: {owner} that name")
         self._good_keys.add(key)
+
+
+def _is_left_out(value: Any) -> bool:
+    """Tell None or a mask, for every estimand, from NaN."""
+    items = value.values() if isinstance(value, Mapping) else value
+    if isinstance(value, Mapping | list | tuple):
+        return all(item is None or is_masked(item) for item in items)
+    return is_masked(value)
 
 
 def read_trials(result: Any) -> Trials | None:

@@ -1,7 +1,7 @@
 """Running one block. A method's failure is recorded, and the others go on."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import compress
 from time import perf_counter
@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from lostat.cube.format.names import FAILED, OK
-from lostat.cube.format.records import mixed_kinds
+from lostat.cube.format.records import Records, mixed_kinds
 from lostat.methods.local.search import LocalMethod, Search
+from lostat.study.definition.adapters import may_be_near_miss, near_misses
 from lostat.study.definition.calls import Bound, Replication, SetupValues
 from lostat.study.definition.definition import Definition
 from lostat.study.definition.outputs import read_trials
 from lostat.study.definition.shipping import Unpacked
-from lostat.study.definition.values import FLOATS, blank_for
+from lostat.study.definition.values import FLOATS, blank_for, has_value
 from lostat.study.execution.attempts import Attempt, Failed, Runner, running
 from lostat.study.execution.batches import run_batches
 from lostat.study.execution.blocks import Block, Cut, Done, Part, Span, blank_records
@@ -47,11 +48,18 @@ def run_block(
                 done = _Execution(study, part, runner).run(cancelled, announce)
             else:
                 done = run_batches(runner, part, cancelled, announce)
-        done.cautions = cautions
+        done.cautions = [*cautions, *_near_misses(done.records)]
         return done
 
     with running(unpacked) as warned:
         return run_with_more(block, run, cancelled)
+
+
+def _near_misses(records: Records | None) -> Iterator[str]:
+    if records is not None and any(map(may_be_near_miss, records.values)):
+        for row, method in enumerate(records.methods):
+            keys = [key for key, values in records.values.items() if has_value(values[row])]
+            yield from near_misses(method, keys)
 
 
 def run_with_more(block: Block, run: Callable[[Block], Done], cancelled: threading.Event) -> Done:

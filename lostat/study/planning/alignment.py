@@ -1,6 +1,6 @@
 """Bringing a cube in line with a study: checking, repairing and growing it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -59,6 +59,20 @@ def _relabelled(study: Definition, manifest: Manifest) -> list[str]:
     return [text for text in found if text not in accepted]
 
 
+def _added_again(study: Definition, manifest: Manifest) -> Iterator[str]:
+    """Point out what the study still has under a label that an edit has replaced."""
+    stored = manifest.labels | {"method": manifest.methods}
+    levels = {name: x.levels for name, x in study.factors.items()} | {"method": study.methods}
+    for dim, renamed in manifest.stream_names.items():
+        for new, old in renamed.items():
+            if old in levels[dim] and old not in stored[dim] and new not in levels[dim]:
+                yield (
+                    f"{dim}={old} was renamed to {new} in the cube, and the study still has the "
+                    f"old label, so it is computed again; label it {new!r} in the study, and "
+                    f"remove the second with `lostat edit --drop {dim}={old}`"
+                )
+
+
 def align(
     design: Design,
     writer: CubeWriter,
@@ -73,6 +87,8 @@ def align(
         writer.grow(new) if writer.stored is None else writer.replace(new, {})
         return [], False
     _grown(writer.manifest, study, options, replications)  # refuses it before anything is lost
+    for text in _added_again(study, writer.manifest):
+        tell(text)
     lost = revision.repair(writer, tell)
     if options.redo:
         revision.forget_methods(writer, changes.to_redo(options.redo, design, writer.manifest))
