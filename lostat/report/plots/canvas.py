@@ -15,7 +15,7 @@ from lostat.core.errors import UsageError
 from lostat.report.escaping import for_terminal
 from lostat.report.names import Names
 from lostat.report.plots.kinds import Request
-from lostat.report.plots.labels import FONT, fitted, inches
+from lostat.report.plots.labels import FONT, Ticks, fitted, inches
 
 MOST_PANELS = 24
 BANDS, BARS = (f"{x} are 95% Monte Carlo intervals." for x in ("Bands", "Bars"))
@@ -99,8 +99,9 @@ class Canvas:
                 panel.set_title(text, fontsize=FONT, y=1)
             panel.spines[["top", "right"]].set_visible(False)
             panel.tick_params(labelsize=FONT - 1)
-            for axis, bins in ((panel.xaxis, self.width * 1.6), (panel.yaxis, self.height * 2.6)):
-                axis.set_major_locator(MaxNLocator(max(int(bins), 2), steps=[1, 2, 5, 10]))
+            panel.xaxis.set_major_locator(Ticks(self.width - 0.4))
+            bins = max(int(self.height * 2.6), 2)
+            panel.yaxis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=3))
         sides = [fitted(title, 1.3, max(int(self.height / _LINE), 2)) for title in row_titles]
         self.grow(max(map(inches, sides), default=0), 0)
         for panel, text in zip(self.panels[self.columns - 1 :: self.columns], sides, strict=False):

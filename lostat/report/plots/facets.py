@@ -33,7 +33,13 @@ class Facets:
 
     def canvas(self, **options: Any) -> Canvas:
         request = self.subject.request
-        return Canvas(self.titles, self.across, request, row_titles=self.row_titles, **options)
+        canvas = Canvas(self.titles, self.across, request, row_titles=self.row_titles, **options)
+        for panel, items in zip(canvas.panels, self.panels, strict=True):
+            if not len(items) and not options.get("sharex"):  # it has no scale to show
+                panel.tick_params(bottom=False, labelbottom=False)
+                if not options.get("sharey"):
+                    panel.tick_params(left=False, labelleft=False)
+        return canvas
 
     def drawn(self, canvas: Canvas) -> list[tuple[Any, np.ndarray]]:
         return [pair for pair in zip(canvas.panels, self.panels, strict=True) if len(pair[1])]

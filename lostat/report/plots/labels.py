@@ -1,15 +1,37 @@
 """Measuring a label, and fitting it to the room that it has."""
 
+import math
 import textwrap
+from typing import Any
 
 from matplotlib.font_manager import FontProperties
 from matplotlib.mathtext import MathTextParser
 from matplotlib.textpath import text_to_path
+from matplotlib.ticker import MaxNLocator
 
 from lostat.core.errors import UsageError
 from lostat.report.escaping import Mixed, for_plot, for_terminal, seen_length
 
 FONT = 9
+
+
+class Ticks(MaxNLocator):
+    """As many round numbers as fit side by side in so many inches, but not a crowd."""
+
+    def __init__(self, width: float) -> None:
+        super().__init__(steps=[1, 2, 5, 10])
+        self._width = width
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        for bins in range(max(int(self._width * 1.7), 5), 1, -1):
+            self.set_params(nbins=bins)
+            ticks = super().tick_values(vmin, vmax)
+            step = abs(ticks[1] - ticks[0])
+            decimals = max(-math.floor(math.log10(step) + 1e-9), 0)
+            letters = min(max(len(f"{x:.{decimals}f}") for x in ticks), 8)
+            if step * self._width > abs(vmax - vmin) * (0.07 * letters + 0.1):
+                break
+        return ticks
 
 
 def inches(text: str, size: float = FONT) -> float:

@@ -192,9 +192,18 @@ class Subject:
             "values missing": max(lacking, default=0),
             "values infinite": sum(points.infinite for points in drawn),
         }
-        parts = [f"{n:,.0f} {why}" for why, n in left_out.items() if n]
+        parts = [
+            f"{n:,.0f} {why.replace('s ', ' ', int(n == 1))}" for why, n in left_out.items() if n
+        ]
         parts += ["results that warned"] * bool(tidy.attributes.get("without_warnings"))
         derived = derived_words(tidy, [points.column.name for points in drawn])
+        if derived and "method" in tidy.codes:
+            flags = [tidy.is_derived(points.column.name) for points in drawn]
+            own = [x.known & ~flag for x, flag in zip(drawn, flags, strict=True) if flag.any()]
+            if np.any(own):  # it holds for only some of the methods
+                methods = self.axis("method")
+                some = (methods.texts[i] for i in np.unique(methods.places[np.any(flags, axis=0)]))
+                derived = f"{derived.removesuffix('.')}, for {', '.join(some)}."
         notes = [f"Left out: {', '.join(parts)}."] * bool(parts)
         return " ".join(notes + [f"With {derived}"] * bool(derived))
 

@@ -50,6 +50,7 @@ def surface(subject: Subject) -> Figure:
             found[up.places[rows], across.places[rows]] = values[rows]
             return found
 
+        panel.patch.set(hatch="////", edgecolor="#BBBBBB", linewidth=0)  # where a cell is absent
         edges = (np.arange(count + 1) - 0.5 for count in reversed(shape))
         mesh = panel.pcolormesh(*edges, grid(shade), cmap=colours, norm=norm, rasterized=fine)
         for row in () if fine else rows:
