@@ -97,7 +97,7 @@ def test_the_command_selects_and_keeps_every_digit(cubes, capsys):
     cube = cubes("normal")
     path = cube.view.folder.location
     assert main(["summary", path, "--where", "n=8", "--where", "method=mean", "--format=csv"]) == 0
-    rows = pd.read_csv(io.StringIO(capsys.readouterr().out), float_precision="round_trip")
+    rows = pd.read_csv(io.StringIO(capsys.readouterr().out), engine="pyarrow")
     expected = cube.select(n=8, method="mean").summary().squeeze()
     assert list(rows)[:3] == ["mu", "n", "method"]
     np.testing.assert_array_equal(rows["bias"], expected.bias)
@@ -109,7 +109,7 @@ def test_the_command_selects_and_keeps_every_digit(cubes, capsys):
 def test_export_writes_every_replication(cubes, tmp_path):
     cube = cubes("normal")
     assert main(["export", cube.view.folder.location, "--out", str(tmp_path / "rows.csv")]) == 0
-    rows = pd.read_csv(tmp_path / "rows.csv", float_precision="round_trip")
+    rows = pd.read_csv(tmp_path / "rows.csv", engine="pyarrow")
     np.testing.assert_array_equal(rows["estimate"], cube.to_pandas()["estimate"])
 
 
