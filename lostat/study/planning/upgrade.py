@@ -8,7 +8,13 @@ import lostat
 
 # docs/upgrading.md says what changed in each. A name that ends in a dot is a whole family.
 _CHANGED = {
-    "loci and lot with the default neighborhood": ("loci", "lot", "LOCI", "LOT"),
+    "loci and lot with the default neighborhood, bounds, or a grid of probabilities": (
+        "loci",
+        "lot",
+        "LOCI",
+        "LOT",
+    ),
+    "the bootstrap, for a model with bounds or data in single precision": ("bootstrap.",),
     "the profile likelihood intervals": ("likelihood.",),
 }
 
