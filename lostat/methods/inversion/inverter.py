@@ -104,8 +104,9 @@ class Inverter:
         branches = [*(self.branches[sign] for sign in self._signs), *self.rays.values()]
         texts = [_ENDING_NOTES[x.ending] for x in branches if x.ending in _ENDING_NOTES]
         at_bound = self.simulator.sampler.engine.model.note_at_bound
-        if at_bound and any(x.ending == "end" for x in branches):
-            texts.append(at_bound)
+        for sign in self._signs:
+            if at_bound and self.branches[sign].ending == "end":
+                texts.append(f"the {'upper' if sign > 0 else 'lower'} limit {at_bound}")
         if self.start.has_diverged:
             texts.append("the fit has diverged, so the data bound the target on one side at most")
         if self.start.is_degenerate:

@@ -70,6 +70,7 @@ class Model:
         Whether the data's support is the same at every theta. None leaves it to be probed.
     note_at_bound : str or None
         What `lostat.interval` says of a limit on a bound, if the truth can lie beyond the bounds.
+        It follows "the lower limit" or "the upper limit".
     releases_gil : bool
         Whether the work is in compiled code, so that `workers` can be threads.
 

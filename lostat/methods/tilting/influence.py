@@ -102,6 +102,17 @@ class Functional:
         if np.hypot.reduce(fine - coarse) > 0.2 * np.hypot.reduce(fine):
             raise ValueError(_NOT_SMOOTH.format("is not smooth in"))
 
+    def nonlinearity(self) -> float:
+        """How many standard errors the linear approximation misses by, in a tenth of resamples."""
+        rng, order = np.random.default_rng(0), np.argsort(self.own_influence)
+        misses = []
+        for _ in range(10):
+            weights = np.empty((20, self.n))
+            weights[:, order] = rng.multinomial(self.n, self.uniform, 20) / self.n
+            misses.append(self.values(weights) - self.estimate - weights @ self.own_influence)
+        sizes = np.nan_to_num(np.abs(misses), nan=0.0)  # failures have a note of their own
+        return float(np.quantile(sizes, 0.9, method="lower")) / self.standard_error
+
     @cached_property
     def directions(self) -> FloatArray:
         """Rows that span the influence functions met under random weights. The largest entry is 1.

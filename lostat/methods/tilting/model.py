@@ -26,7 +26,7 @@ class SampleModel(Model):
     # A tilt towards the long tail loses the sample's skew, and alone gives too short a limit.
     fit_is_trial_point = True
     note_at_bound = (
-        "a limit is the furthest value that reweighting the sample can give, and is not rejected; "
+        "is the furthest value that reweighting the sample can give, and is not rejected; "
         "the sample is too small, or has too many ties, to bound the target on that side"
     )
 
@@ -76,6 +76,14 @@ class SampleModel(Model):
 
     def target_bounds(self, data: np.ndarray) -> tuple[float, float]:
         return self._tilts(data).bounds
+
+    def fit_notes(self, data: np.ndarray, theta: FloatArray) -> tuple[str, ...]:
+        if self._tilts(data).functional.nonlinearity() <= 1:
+            return ()
+        return (
+            "the statistic is far from linear in the weights, as near its extreme or a pole, so "
+            "its standard error misleads, and either limit may be far too near or too far",
+        )
 
     def works_at(self, theta: FloatArray) -> bool:
         return True

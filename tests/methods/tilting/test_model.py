@@ -80,7 +80,28 @@ def test_for_a_normal_sample_it_is_nearly_the_t_interval():
 def test_a_limit_that_the_sample_cannot_give_has_a_note():
     with pytest.warns(lostat.LostatWarning, match="too many ties"):
         result = lostat.interval([1] * 2 + [0] * 18, MEAN, rng=1)
+    assert result.notes[-1].startswith("the upper limit is the furthest")
     assert result.confidence_interval.high == pytest.approx(1, abs=0.02)
+
+
+def entropy(classes, w):
+    return special.entr(np.bincount(classes.astype(int), w, 4)).sum()
+
+
+@pytest.mark.parametrize(
+    ("statistic", "near", "clear"),
+    [
+        (entropy, np.repeat(range(4), [14, 12, 10, 12]), np.repeat(range(4), [60, 20, 12, 8])),
+        (lambda x, w: 1 / (w @ x), SKEWED - SKEWED.mean() + 0.1, np.linspace(3, 5, 30)),
+        (lambda x, w: (w @ x) ** 2, SKEWED - SKEWED.mean() + 0.1, np.linspace(3, 5, 30)),
+    ],
+)
+def test_a_statistic_near_its_extreme_or_a_pole_has_a_note(statistic, near, clear):
+    model = Model.from_sample(statistic)
+    with pytest.warns(lostat.LostatWarning) as raised:
+        limits(near, model)
+    assert any("far from linear" in str(warning.message) for warning in raised)
+    assert lostat.interval(clear, model, **QUICK).notes == ()
 
 
 def test_resamples_are_rows_of_the_data_and_have_the_target_that_was_asked_for():
