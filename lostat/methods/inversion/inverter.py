@@ -109,6 +109,11 @@ class Inverter:
                 texts.append(f"the {'upper' if sign > 0 else 'lower'} limit {at_bound}")
         if self.start.has_diverged:
             texts.append("the fit has diverged, so the data bound the target on one side at most")
+        if self.start.has_runaways:
+            texts.append(
+                "many resamples' fits lie very far from the rest, so the search may have missed "
+                "values; if they diverge, bound them or use parameters that stay finite"
+            )
         if self.start.is_degenerate:
             texts.append("the fit does not vary over the resamples: the sample may be degenerate")
         return list(dict.fromkeys(texts))

@@ -16,6 +16,9 @@ from lostat.methods.parametric.spread import robust_spread
 # as a share of it, with one resample.
 _NUISANCE_ERROR = 3.0
 _PAST_POLE = 0.02
+# The nuisance search is repeated while it lowers the score this much, and the walk from it then
+# goes this many standard errors.
+_SPURIOUS, _LONG_WALK, _ROUNDS = 1.0, 5.0, 3
 
 
 @dataclass(frozen=True)
@@ -64,11 +67,20 @@ def _branch(
     start, unit = test.start, _unit(test)
     walks = [Walk(test, start.place, unit)]
     limit = walks[0].run(first, second, stop)
-    if limit.ending in ("crossing", "nothing", "unsettled") and start.terrain.rank > 1:
-        worst = worst_nuisance(test, limit.trial)
-        if worst.score < min(test.critical, limit.trial.score) - test.tolerance:
-            walks.append(Walk(test, start.place + worst.place - limit.trial.place, unit))
-            limit = _further(test, limit, walks[1].run(worst, None, stop))
+    for rounds_left in reversed(range(_ROUNDS)):
+        if limit.ending not in ("crossing", "nothing", "unsettled") or start.terrain.rank < 2:
+            break
+        before, worst = limit.trial, worst_nuisance(test, limit.trial)
+        if worst.score >= min(test.critical, before.score) - test.tolerance:
+            break
+        walks.append(Walk(test, start.place + worst.place - before.place, unit))
+        limit = _further(test, limit, walks[-1].run(worst, None, stop))
+        # A long walk drifts off the plausible values, and may have been stopped by that alone.
+        went = start.terrain.length(limit.trial.place - worst.place)
+        if before.score - worst.score < _SPURIOUS or went < _LONG_WALK:
+            break
+        if not rounds_left and limit.ending == "crossing":
+            limit = Limit(test.sign * math.inf, "unsettled", limit.trial)
     return Branch(limit.value, limit.ending, limit.error, tuple(walks)), limit.trial
 
 

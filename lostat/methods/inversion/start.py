@@ -9,10 +9,12 @@ from lostat.core.arguments import FloatArray
 from lostat.methods.inversion.simulation import Draws, Simulator
 from lostat.methods.parametric.coordinates import Coordinates
 from lostat.methods.parametric.engine import Engine
-from lostat.methods.parametric.spread import degenerate_reach, robust_moments
+from lostat.methods.parametric.failures import finite_rows
+from lostat.methods.parametric.spread import degenerate_reach, robust_moments, tame_rows
 from lostat.methods.parametric.terrain import Terrain
 
 _PROBES = 40
+_RUNAWAYS = 0.2
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,12 @@ class Start:
     terrain: Terrain
     flat: Terrain  # the same in the parameters themselves
     is_degenerate: bool
+
+    @property
+    def has_runaways(self) -> bool:
+        """Whether many fits are finite but far from the rest, as when an optimiser gives up."""
+        places = finite_rows(self.terrain.coordinates.of(self.draws.fits))
+        return len(tame_rows(places)) < (1 - _RUNAWAYS) * len(places)
 
     @property
     def has_diverged(self) -> bool:
@@ -63,10 +71,20 @@ def find_start(engine: Engine, simulator: Simulator) -> Start:
             coordinates = Coordinates(space, coordinates.logged & ~still)
             logged[still, still] = covariance[still, still]
             terrain = Terrain(engine, coordinates, logged)
+    # A log can bend a ridge that is straight in the parameters, and the search would leave it.
+    if _dependence(flat) > _dependence(terrain) + 1:
+        terrain = flat
     place = terrain.coordinates.of(theta)
     if not math.isfinite(terrain.target(place)):
         place = _finite_target(terrain, place)
     return Start(theta, place, draws, observed, terrain, flat, is_degenerate)
+
+
+def _dependence(terrain: Terrain) -> float:
+    """Return minus the log determinant of the fits' correlations."""
+    scales = np.where(terrain.scales > 0, terrain.scales, 1.0)
+    sizes = np.linalg.eigvalsh(terrain.covariance / np.outer(scales, scales))
+    return float(-np.log(sizes[sizes > 1e-10]).sum())
 
 
 def _widen(engine: Engine, theta: FloatArray, covariance: FloatArray, seed: int) -> bool:

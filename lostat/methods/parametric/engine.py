@@ -1,6 +1,6 @@
 """A model bound to its observed data. Every method reaches a user's functions through it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
@@ -58,7 +58,8 @@ class Engine:
     def _fitted(self) -> tuple[FloatArray, tuple[str, ...]]:
         answers = self._answer if self.model.vectorized else [self._answer]
         theta = self._rows(self._read_fits(answers), 1)[0].copy()
-        return theta, tuple(self.model.fit_notes(self.data, self._named(theta.copy())))
+        notes = self.model.fit_notes(self.data, self._named(theta.copy())) or ()
+        return theta, (notes,) if isinstance(notes, str) else tuple(notes)
 
     @property
     def raw_theta(self) -> FloatArray:
@@ -104,7 +105,14 @@ class Engine:
         """A row of lows and a row of highs."""
         if self.model.bounds is None and self.model.on_simplex:
             return np.tile([[0.0], [1.0]], len(self.raw_theta))
-        return None if self.model.bounds is None else read_bounds(self._setting(self.model.bounds))
+        given = self._setting(self.model.bounds)
+        if isinstance(given, Mapping):
+            names = self.names or ()
+            if unknown := [name for name in given if str(name) not in names]:
+                raise ValueError(f"bounds names {unknown}, but the parameters are {list(names)}")
+            by_name = {str(name): pair for name, pair in given.items()}
+            given = [by_name.get(name, (None, None)) for name in names]
+        return None if given is None else read_bounds(given)
 
     @cached_property
     def target_limits(self) -> tuple[float, float]:
@@ -118,7 +126,7 @@ class Engine:
             raise ValueError(f"the model has {len(self.names)} names for {len(theta)} parameters")
         constraint = model.constraint and (lambda point: model.constraint(self._named(point)))
         kind = Simplex if model.on_simplex else ParameterSpace
-        return kind.around(theta, self.bounds, constraint)
+        return kind.around(theta, self.bounds, constraint, self.names)
 
     @cached_property
     def size(self) -> int:

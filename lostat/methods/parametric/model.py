@@ -39,8 +39,9 @@ class Model:
     standard_error : callable, optional
         ``standard_error(data) -> float``, of the estimate. `lostat.interval` studentizes with it,
         and otherwise finds one by simulation.
-    bounds : sequence of (low, high) or callable, optional
-        One pair for each parameter; None means no bound. A callable gets the data.
+    bounds : sequence of (low, high), mapping or callable, optional
+        One pair for each parameter, or for some by name; None means no bound. A callable gets the
+        data.
     constraint : callable, optional
         ``constraint(theta) -> bool``, true inside the parameter space.
     target_bounds : (low, high) or callable, optional
@@ -123,7 +124,7 @@ class Model:
         *,
         estimate: Function | None = None,
         standard_error: Function | None = None,
-        bounds: Sequence[Limits] | Function | None = None,
+        bounds: Sequence[Limits] | Mapping[str, Limits] | Function | None = None,
         constraint: Function | None = None,
         target_bounds: Limits | Function | None = None,
         sample_size: Callable[..., int] | None = None,

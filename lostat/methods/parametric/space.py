@@ -1,6 +1,6 @@
 """The parameter space of a model: its bounds and its constraint."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self, TypeAlias
 
@@ -30,7 +30,13 @@ class ParameterSpace:
     is_box: ClassVar[bool] = True
 
     @classmethod
-    def around(cls, theta: FloatArray, bounds: FloatArray | None, constraint: Any) -> Self:
+    def around(
+        cls,
+        theta: FloatArray,
+        bounds: FloatArray | None,
+        constraint: Any,
+        names: Sequence[str] | None,
+    ) -> Self:
         """Build the space, and check that the fitted theta lies within its bounds."""
         if bounds is None:
             return cls(np.full(len(theta), -np.inf), np.full(len(theta), np.inf), constraint)
@@ -41,8 +47,9 @@ class ParameterSpace:
         outside = np.flatnonzero((theta < low - rounding) | (theta > high + rounding))
         if len(outside):
             j = outside[0]
+            name = names[j] if names else j
             raise ValueError(
-                f"fit gave {theta[j]:g} for parameter {j}, outside its bounds "
+                f"fit gave {theta[j]:g} for parameter {name}, outside its bounds "
                 f"({low[j]:g}, {high[j]:g}). Make fit respect the bounds"
             )
         return cls(low, high, constraint)

@@ -13,6 +13,9 @@ from lostat.methods.parametric.failures import OUTSIDE, finite_rows
 ERROR_RESAMPLES = 200
 # A value is wild beyond this many interquartile ranges of the median: 4.7 SD of a normal law.
 _WILD = 3.5
+# Quartiles this many times wider apart than the densest third are in two clusters. A chi-squared
+# variable on one degree of freedom has 7.
+_RUNAWAY = 20.0
 
 
 def tame_rows(values: FloatArray) -> FloatArray:
@@ -23,9 +26,16 @@ def tame_rows(values: FloatArray) -> FloatArray:
         return values
     ordered = np.sort(values.T)
     low, high = ordered[:, count // 4].copy(), ordered[:, count - 1 - count // 4].copy()
-    middle = ordered[:, count // 2]
+    middle = ordered[:, count // 2].copy()
+    # Fits that run away without converging can be a quarter of all, and more.
+    widths = ordered[:, count // 3 :] - ordered[:, : count - count // 3]
+    densest = widths.min(axis=1)
+    has_atoms = (ordered[:, 1:] == ordered[:, :-1]).sum(axis=1) > count // 10
+    for j in np.flatnonzero((high - low > _RUNAWAY * densest) & ~has_atoms):
+        middle[j] = ordered[j, widths[j].argmin() + count // 6]
+        low[j], high[j] = 0.0, _RUNAWAY * densest[j] / _WILD
     # Quartiles say little of a law with atoms, such as a count's or a floored estimate's.
-    for j in np.flatnonzero((ordered[:, 1:] == ordered[:, :-1]).sum(axis=1) > count // 10):
+    for j in np.flatnonzero(has_atoms):
         distinct = np.unique(ordered[j])
         outer = (len(distinct) - 1) // 4
         low[j], high[j] = distinct[outer], distinct[-1 - outer]

@@ -143,3 +143,31 @@ def test_a_fits_own_warning_is_passed_on_once():
         warnings.simplefilter("always")
         lostat.interval(X, known_sigma(fit=fit), rng=1)
     assert 1 <= len(caught) <= 2  # for the data, and for all the resamples
+
+
+def test_fits_that_run_away_along_a_ridge_do_not_mislead_the_search():
+    """Half of these dose-response fits stop at a huge EC50, where the curve is a line."""
+    dose = np.repeat([0.1, 0.3, 1, 3, 10, 30], 2)
+    grid = np.append(np.geomspace(1, 5000, 150), 1e8)
+    shapes = dose / (grid[:, None] + dose)
+    squares = (shapes**2).sum(axis=1)
+
+    def fit(y):
+        gains = (y @ shapes.T) ** 2 / squares
+        best = gains.argmax(axis=1)
+        jitter = np.exp(np.sin(1e3 * y[:, 0]) * np.where(best == 150, 1, 0.02))
+        top = (y * shapes[best]).sum(axis=1) / squares[best]
+        sd = np.sqrt(((y**2).sum(axis=1) - gains.max(axis=1)) / 10)
+        return {"top": top * jitter, "ec50": grid[best] * jitter, "sd": sd}
+
+    def simulate(t, y, rng, size):
+        return rng.normal(t["top"] * dose / (t["ec50"] + dose), t["sd"], (size, 12))
+
+    bounds = {"ec50": (0, None), "sd": (0, None)}
+    model = lostat.Model(fit, simulate, lambda t: t["ec50"], bounds=bounds, vectorized=True)
+    y = 100 * dose / (40 + dose) + np.random.default_rng(4).normal(0, 5, 12)
+    with pytest.warns(LostatWarning) as caught:
+        low, high = lostat.interval(y, model, n_resamples=1000, rng=1).confidence_interval
+    assert 10 < low < 35  # the F profile gives 28 and infinity
+    assert high == np.inf
+    assert any("very far from the rest" in str(x.message) for x in caught)

@@ -80,10 +80,10 @@ def test_a_few_wild_fits_do_not_inflate_the_box():
 
 
 def test_trial_points_where_the_model_fails_are_left_out_with_a_note():
-    with pytest.warns(LostatWarning):
-        result = lostat.loci(SMALL[:2], normal_sample(lambda t: t[:, 0], bounds=None), rng=1)
-    assert "should it have bounds" in result.notes[0]
-    assert (result.trial_points[:, 1] >= 0).all()
+    model = known_sigma(simulate=lambda theta, x, rng, size: rng.poisson(theta[0], (size, len(x))))
+    with pytest.warns(LostatWarning, match="should it have bounds"):
+        result = lostat.loci([0, 1, 0, 0], model, rng=1)
+    assert result.trial_points.min() >= 0
 
 
 def test_calibration_says_when_it_cannot_tell():

@@ -126,3 +126,25 @@ def test_ties_survive_single_precision(convert, shift):
 
     result = lostat.bootstrap.test(x, model, statistic, n_resamples=10_000, rng=1)
     assert result.pvalue == pytest.approx(1 / 20, abs=0.008)
+
+
+def test_bounds_go_by_name_and_errors_name_the_parameter():
+    def model(bounds):
+        return normal_sample(lambda t: t[:, 0], names=["mean", "sd"], bounds=bounds)
+
+    named = lostat.loci(X, model({"sd": (0, None)}), n_resamples=100, rng=1)
+    listed = lostat.loci(X, model([(None, None), (0, None)]), n_resamples=100, rng=1)
+    assert named.confidence_interval == listed.confidence_interval
+    with pytest.raises(ValueError, match=r"bounds names \['sigma'\]"):
+        lostat.interval(X, model({"sigma": (0, None)}))
+    with pytest.raises(ValueError, match="for parameter mean, outside"):
+        lostat.interval(X, model({"mean": (5, None)}))
+
+
+def test_one_note_may_be_a_bare_string():
+    class Noted(ExponentialMean):
+        def fit_notes(self, data, theta):
+            return "a small sample"
+
+    with pytest.warns(lostat.LostatWarning):
+        assert lostat.bootstrap.interval(X, Noted()).notes == ("a small sample",)
