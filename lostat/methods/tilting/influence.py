@@ -153,7 +153,7 @@ class Functional:
         spreads = (weights @ self._products).reshape(-1, k, k) - means[:, None] * means[..., None]
         # A resample with few distinct rows does not tell the directions apart.
         spreads += (1e-6 * np.trace(spreads, axis1=1, axis2=2) + 1e-14)[:, None, None] * np.eye(k)
-        return slopes, np.linalg.solve(spreads, slopes[..., None])[..., 0]
+        return slopes, np.asarray(np.linalg.solve(spreads, slopes[..., None])[..., 0], np.float64)
 
     def standard_errors(self, weights: FloatArray, values: FloatArray) -> FloatArray:
         """Return the standard error under each row of weights, given the statistic's `values`."""
