@@ -81,8 +81,9 @@ def test_a_few_wild_fits_do_not_inflate_the_box():
 
 def test_trial_points_where_the_model_fails_are_left_out_with_a_note():
     model = known_sigma(simulate=lambda theta, x, rng, size: rng.poisson(theta[0], (size, len(x))))
-    with pytest.warns(LostatWarning, match="should it have bounds"):
+    with pytest.warns(LostatWarning):
         result = lostat.loci([0, 1, 0, 0], model, rng=1)
+    assert "should it have bounds" in result.notes[0]
     assert result.trial_points.min() >= 0
 
 
