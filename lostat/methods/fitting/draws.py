@@ -17,7 +17,7 @@ def open_uniforms(rng: np.random.Generator, shape: tuple[int, ...]) -> FloatArra
 
 def count_quantiles(law: Any, shapes: Sequence[float], uniforms: FloatArray) -> FloatArray:
     """Return a discrete law's quantiles from a table, which is far quicker than SciPy's search."""
-    low, high = law.ppf([uniforms.min(), uniforms.max()], *shapes)
+    low, high = np.clip(law.ppf([uniforms.min(), uniforms.max()], *shapes), *law.support(*shapes))
     if not high - low < 20 * uniforms.size:
         return np.asarray(law.ppf(uniforms, *shapes))
     table = law.cdf(np.arange(low, high), *shapes)

@@ -93,9 +93,34 @@ def rising_direction(
     return normal if parallel and (np.diff(values) >= 0).all() else None
 
 
+def ratio_direction(
+    target: Callable[[FloatArray], FloatArray], axes: FloatArray, point: FloatArray
+) -> FloatArray:
+    """Return the combination of `axes` that a ratio rises with at a point."""
+    steps = 1e-7 * np.linalg.norm(point) * np.eye(len(axes))
+    slopes = target((point + steps) @ axes) - target((point - steps) @ axes)
+    slopes /= np.abs(slopes).max()
+    return np.asarray(slopes / np.linalg.norm(slopes))
+
+
+def is_ratio(target: Callable[[FloatArray], FloatArray], axes: FloatArray) -> bool:
+    """Tell whether a target's level sets are planes through the origin, as an LD50's are."""
+    points, moves = np.random.default_rng(0).normal(size=(2, 8, len(axes)))
+    try:
+        with np.errstate(all="ignore"):
+            normals = np.array([ratio_direction(target, axes, point) for point in points])
+            moves -= normals * (normals * moves).sum(axis=1, keepdims=True)
+            here, there = target(points @ axes), target((2 * points + 0.3 * moves) @ axes)
+    except (ArithmeticError, ValueError):
+        return False
+    usable = np.isfinite(normals).all(axis=1) & np.isfinite(here)
+    return bool(usable.sum() >= 3 and np.allclose(here[usable], there[usable], rtol=1e-3, atol=0))
+
+
 def signed_root(signs: FloatArray, gains: FloatArray) -> FloatArray:
     """Return the signed root of twice a gain in log-likelihood. One that is rounding is zero."""
-    return np.sign(signs) * np.sqrt(2 * np.where(gains < 1e-8, 0.0, gains))
+    # Counts give equal roots, which must stay tied although their climbs stop at different points.
+    return np.round(np.sign(signs) * np.sqrt(2 * np.where(gains < 1e-8, 0.0, gains)), 4)
 
 
 def read_target(

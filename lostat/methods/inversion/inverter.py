@@ -54,7 +54,9 @@ class Inverter:
         self.start = start = find_start(engine, simulator)
         statistic = choose_statistic(start, simulator)
         # Beyond a pole on its open side, a one-sided set goes on at its closed side.
-        signs = _SIGNS["two-sided"] if isinstance(statistic, Tangent) else self._signs
+        signed = simulator.sampler.signed
+        has_poles = isinstance(statistic, Tangent) or getattr(signed, "has_poles", False)
+        signs = _SIGNS["two-sided"] if has_poles else self._signs
         tests = {sign: Test(start, simulator, statistic, sign, self.tail) for sign in signs}
         ends = {}
         for index, sign in enumerate(signs):

@@ -42,8 +42,8 @@ class Branch:
 def search_side(test: Test) -> tuple[Branch, Trial]:
     """Return the limit on the test's side, and the trial there."""
     start, sign = test.start, test.sign
-    if start.observed.estimates[0] == sign * math.inf:  # no value is too extreme for such data
-        return Branch(sign * math.inf, "end", 0.0, ()), test.at_start()
+    if start.is_at_end(sign):  # no value is too extreme for such data
+        return Branch(float(start.observed.estimates[0]), "end", 0.0, ()), test.at_start()
     stop = start.terrain.engine.target_limits[sign > 0]
     return _branch(test, test.at_start(), _other_way(test), stop)
 
@@ -109,7 +109,8 @@ def _other_way(test: Test) -> FloatArray | None:
     Among the greatest of several means, say, a noisy runner-up can reach further than the leader.
     """
     start, terrain, sign = test.start, test.start.terrain, test.sign
-    if isinstance(test.statistic, Tangent):  # the target is smooth, and may have a pole
+    # With these statistics the target is smooth, and may have a pole.
+    if isinstance(test.statistic, Tangent) or test.simulator.sampler.signed is not None:
         return None
     moves = np.concatenate([terrain.normal(start.place, sign)[None], terrain.compass()])
     places = terrain.coordinates.inside(start.place + test.critical * moves)

@@ -41,6 +41,16 @@ class Start:
             np.isfinite(self.observed.fits).all() and np.isfinite(self.observed.estimates[0])
         )
 
+    def is_at_end(self, sign: float) -> bool:
+        """Tell whether the estimate is infinite on this side, or an end such as exp(-inf)."""
+        fit, estimate = self.observed.fits[0], self.observed.estimates[0]
+        if math.isinf(estimate) or not self.has_diverged:
+            return bool(estimate == sign * math.inf)
+        # At an end, the coordinates that stayed finite no longer move the target.
+        moved = np.where(np.isfinite(fit), fit + self.flat.scales, fit)
+        is_stuck = self.terrain.engine.targets_or_nan(moved[None])[0] == estimate
+        return bool(is_stuck and sign * (estimate - self.terrain.target(self.place)) > 0)
+
 
 def find_start(engine: Engine, simulator: Simulator) -> Start:
     """Simulate at the fit, and measure how the fits scatter."""
@@ -106,6 +116,8 @@ def _widen(engine: Engine, theta: FloatArray, covariance: FloatArray, seed: int)
 
 def _finite_stand_in(engine: Engine, simulator: Simulator) -> FloatArray:
     """Return the nearest theta along the fit's way to infinity whose own fits often diverge."""
+    if (given := engine.model.finite_fit(engine.data)) is not None:
+        return np.asarray(given, dtype=float)
     fit, space = engine.raw_theta, engine.space
     diverged = np.isinf(fit)
     origin = space.nearest(np.where(diverged, 0.0, fit))

@@ -93,8 +93,6 @@ class Test:
             found = np.concatenate([observed, users_own(theta, value, draws)])
             if sampler.signed is not None:
                 found *= -self.sign
-                if start.observed.estimates[0] == self.sign * math.inf:
-                    found[0] = -math.inf  # an infinite estimate rules out nothing on its own side
         else:
             found = -self.sign * self.statistic(theta, value, _joined(start.observed, draws))
         pvalue = self._pvalue(found[1:], found[0])

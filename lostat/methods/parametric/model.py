@@ -264,6 +264,10 @@ class Model:
         """Return what weakens the fit of the observed data, or raise an error to refuse it."""
         return ()
 
+    def finite_fit(self, data: Any) -> FloatArray | None:
+        """Return a theta to search from if the data's fit is infinite. None has one looked for."""
+        return None
+
     def signed_statistic(self) -> Function | None:
         """Return a statistic for `lostat.interval` to invert, or None to have it choose one.
 

@@ -1,5 +1,7 @@
 """The constructors' models, through the methods that take a Model."""
 
+import warnings
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -97,3 +99,49 @@ def test_a_heavily_censored_median_has_finite_limits_and_counts_its_failures():
     result = lostat.interval(data, model, n_resamples=1000, rng=1)
     low, high = np.divide(result.confidence_interval, result.estimate)
     assert 0.5 < low < 0.95 and 1.3 < high < 10 and result.n_failed > 0
+
+
+def test_a_survival_probability_is_bounded_away_from_zero_and_one():
+    model = lostat.Model.from_scipy(stats.weibull_min, lambda law: law.sf(0.8), fixed=AT_ZERO)
+    result = lostat.interval(CENSORED, model, n_resamples=400, rng=1)
+    low, high = np.subtract(result.confidence_interval, result.estimate)
+    assert -0.35 < low < -0.12 and 0.12 < high < 0.3
+
+
+def test_a_completely_separated_sample_gets_a_set():
+    y = 1.0 * (2 * SPECTOR.GPA + 0.1 * SPECTOR.TUCE + 1.5 * SPECTOR.PSI > 9.5)
+    result = lostat.interval(y, lostat.Model.from_statsmodels(LOGIT, "GPA"), n_resamples=200, rng=1)
+    assert np.isinf(result.parameters).all()
+    assert -3 < result.confidence_interval.low < 10 and result.confidence_interval.high == np.inf
+
+
+def test_a_rate_ratio_with_no_events_in_one_arm_reaches_zero():
+    fit = sm.GLM([7, 0], [[1, 0], [1, 1]], sm.families.Poisson(), exposure=[1000, 1200])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model = lostat.Model.from_statsmodels(fit.fit(), lambda theta: np.exp(theta[1]))
+    low, high = lostat.interval([7, 0], model, n_resamples=500, rng=1).confidence_interval
+    assert low == 0 and 0.3 < high < 0.7  # the exact conditional limit is 0.578
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_an_ld50_is_near_the_profiles_although_resamples_separate(seed):
+    deaths, doses = np.array([0, 2, 4, 8, 10]), sm.add_constant(np.log([1, 2, 4, 8, 16]))
+    fit = sm.GLM(np.column_stack([deaths, 10 - deaths]), doses, sm.families.Binomial()).fit()
+    model = lostat.Model.from_statsmodels(fit, lambda theta: np.exp(-theta[0] / theta[1]))
+    result = lostat.interval(fit.model.endog, model, n_resamples=1000, rng=seed)
+    assert result.confidence_interval == pytest.approx((3.06, 6.03), rel=0.12)
+
+
+def test_an_ld50_with_no_clear_slope_is_unbounded_on_both_sides():
+    deaths, doses = np.array([1, 1, 2, 2, 3]), sm.add_constant(np.arange(5.0))
+    fit = sm.GLM(np.column_stack([deaths, 10 - deaths]), doses, sm.families.Binomial()).fit()
+    model = lostat.Model.from_statsmodels(fit, lambda theta: -theta[0] / theta[1])
+    result = lostat.interval(fit.model.endog, model, n_resamples=500, rng=1)
+    assert result.confidence_interval == (-np.inf, np.inf)
+    assert result.contains(6) and not result.contains(2)
+
+
+def test_a_geometric_sample_of_ones_gets_the_exact_limit():
+    result = lostat.interval([1] * 5, lostat.Model.from_scipy(stats.geom, "p"), rng=1)
+    assert result.confidence_interval == pytest.approx((0.025 ** (1 / 5), 1), abs=0.04)

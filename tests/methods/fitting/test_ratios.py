@@ -32,6 +32,8 @@ def constrained_root(height, target, theta, fit):
         ("genextreme", {}, [-0.1, 10, 2], lambda law: law.isf(0.02)),
         ("genextreme", {}, [-0.1, 10, 2], "c"),
         ("weibull_min", {"loc": 3}, [2, 2], lambda law: law.median()),
+        ("weibull_min", AT_ZERO, [2, 2], lambda law: law.sf(3)),
+        ("norm", {}, [1, 2], lambda law: law.cdf(0.0)),
         ("gamma", AT_ZERO, [2, 2], "scale"),
         ("lognorm", AT_ZERO, [0.7, 2], lambda law: law.mean()),
         ("logistic", {}, [1, 2], lambda law: law.std()),
@@ -80,6 +82,7 @@ def test_a_threshold_above_the_data_is_impossible():
     [
         "PSI",
         lambda theta: np.exp(-theta["PSI"]),
+        lambda theta: np.exp(theta["PSI"] / theta["GPA"]),
         lambda theta: special.expit(theta @ [1, 3, 20, 1]),
     ],
 )
@@ -124,10 +127,10 @@ def test_a_random_intercept(target):
 @pytest.mark.parametrize(
     "model",
     [
-        Model.from_scipy(stats.norm, lambda law: law.cdf(1)),
+        Model.from_scipy(stats.norm, lambda law: law.cdf(1) - law.cdf(0)),
         Model.from_scipy(stats.gamma, lambda law: law.var(), fixed=AT_ZERO),
         Model.from_scipy(stats.norm, lambda law: max(law.mean(), 0)),
-        Model.from_statsmodels(LOGIT, lambda theta: theta["PSI"] / theta["GPA"]),
+        Model.from_statsmodels(LOGIT, lambda theta: theta["PSI"] * theta["GPA"]),
         Model.from_statsmodels(LOGIT, lambda theta: theta["PSI"] ** 2),
     ],
 )

@@ -12,6 +12,7 @@ SLOW_WHEN_FREE = (
     "dpareto_lognorm",
     "f",
     "gengamma",
+    "johnsonsb",
     "ncf",
     "nct",
     "ncx2",

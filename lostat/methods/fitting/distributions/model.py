@@ -2,16 +2,18 @@
 
 import copy
 from collections.abc import Mapping
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 
 from lostat.core.arguments import FloatArray
 from lostat.methods.fitting.distributions import checks, hooks, samples
+from lostat.methods.fitting.distributions.chances import ChanceRoot, tail_of
 from lostat.methods.fitting.distributions.estimation import Estimator
 from lostat.methods.fitting.distributions.family import Family
 from lostat.methods.fitting.distributions.ratios import SignedRoot, signed_root_for
-from lostat.methods.fitting.targets import Coordinate, read_target
+from lostat.methods.fitting.targets import Coordinate, Stacked, read_target
 from lostat.methods.parametric.model import Model
 
 
@@ -35,6 +37,8 @@ class Distribution(Model):
         )
         if isinstance(target, str):
             self.target_bounds = family.bounds[family.names.index(target)]
+        elif tail_of(self.target):
+            self.target_bounds = (0, 1)
 
     def __repr__(self) -> str:
         return f"Model.from_scipy({self.family.name}, names={self.names!r})"
@@ -56,8 +60,13 @@ class Distribution(Model):
             return lifetimes
         return samples.censor_like(sample, lifetimes, rng)
 
-    def signed_statistic(self) -> SignedRoot | None:
-        return signed_root_for(self.estimator, self.target)
+    def signed_statistic(self) -> SignedRoot | ChanceRoot | None:
+        tail = tail_of(self.target)
+        if tail is None:
+            return signed_root_for(self.estimator, self.target)
+        median = Stacked(methodcaller("median"), self.target.present)
+        serves = self.family.has_cdf and signed_root_for(self.estimator, median) is not None
+        return ChanceRoot(self.estimator, self.target, tail) if serves else None
 
     def fit_notes(self, data: np.ndarray, theta: FloatArray) -> tuple[str, ...]:
         family, notes = self.family, []

@@ -1,7 +1,7 @@
 """Binomial, Poisson and gamma regressions by maximum likelihood, with infinite estimates."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from lostat.methods.fitting.newton import CLIMBING, Expansion, Rows, climb
 from lostat.methods.fitting.regressions.base import Regression
 from lostat.methods.fitting.regressions.design import Predictors
 from lostat.methods.fitting.regressions.links import Link, Response, log_likelihood
-from lostat.methods.fitting.targets import rising_direction, signed_root
+from lostat.methods.fitting.targets import is_ratio, ratio_direction, rising_direction, signed_root
 
 _BLOCK = 2**14  # numbers at a time, to stay in the cache
 _CERTAIN = 1e-7  # an outcome whose other values have less chance than this is fitted perfectly
@@ -141,17 +141,29 @@ class Generalized(Regression):
         # With no nuisance parameter the estimate itself gives an exact test.
         if self.response == "gamma" or len(self.names) == 1:
             return None
-        normal = rising_direction(self.target, self.predictors.to_coefficients * self.unit)
-        return None if normal is None else partial(self._signed_root, normal)
+        axes = self.predictors.to_coefficients * self.unit
+        normal = rising_direction(self.target, axes)
+        if normal is None and not is_ratio(self.target, axes):
+            return None
+        return _SignedRoot(self, normal)
+
+    def finite_fit(self, data: FloatArray) -> FloatArray:
+        """Fit the data with half a count for each coefficient, spread over the observations."""
+        added = len(self.names) / len(data)
+        trials = self.weights + added * (self.response == "binomial")
+        with np.errstate(all="ignore"):
+            points = self._maximize(((data * self.weights + added / 2) / trials)[None], None)
+        return np.asarray(points[0] @ self.predictors.to_coefficients)
 
     def has_valid_means(self, theta: FloatArray) -> bool:
         with np.errstate(all="ignore"):
             logs = self.link.log_mean(self.linear_predictor(theta) + self.offset)[0]
         return bool((logs <= 0).all() if self.response == "binomial" else (logs < np.inf).all())
 
-    def _signed_root(
+    def root_along(
         self, normal: FloatArray, responses: FloatArray, theta: FloatArray, fits: FloatArray
     ) -> FloatArray:
+        """Return the signed root against the plane through theta that has this normal."""
         rows, level = np.arange(len(responses)), np.linalg.svd(normal[None])[2][1:]
         origin, to_coordinates = (
             theta @ self.predictors.to_coordinates,
@@ -243,3 +255,24 @@ class Generalized(Regression):
             signs[rows] = np.sign(drift) * (effects > 1e-7 * effects.max(axis=1, keepdims=True))
             freedom[rows] = free.sum(axis=1)
         return signs, freedom
+
+
+@dataclass(frozen=True)
+class _SignedRoot:
+    """With no `normal` the target is a ratio, whose level sets turn with its value."""
+
+    model: Generalized
+    normal: FloatArray | None
+
+    @property
+    def has_poles(self) -> bool:
+        return self.normal is None
+
+    def __call__(self, responses: FloatArray, theta: FloatArray, fits: FloatArray) -> FloatArray:
+        normal, predictors = self.normal, self.model.predictors
+        if normal is None:
+            point = theta @ predictors.to_coordinates
+            normal = ratio_direction(self.model.target, predictors.to_coefficients, point)
+        if not np.isfinite(normal).all():  # the target has overflowed beside its pole
+            return np.zeros(len(responses))
+        return self.model.root_along(normal, responses, theta, fits)
