@@ -70,12 +70,24 @@ class Test:
         terrain = self.start.terrain
         values = np.array([terrain.target(place) for place in places])
         usable = np.flatnonzero(np.isfinite(values))
-        found = self.simulator.at([terrain.coordinates.thetas(places[i]) for i in usable])
+        found = self.simulator.at([self._theta(places[i]) for i in usable])
         trials: list[Trial | None] = [None] * len(places)
         for index, draws in zip(usable, found, strict=True):
             if draws is not None:
                 trials[index] = self.judged(places[index], float(values[index]), draws)
         return trials
+
+    def _theta(self, place: FloatArray) -> FloatArray:
+        """Return where to simulate for a place's value.
+
+        Distances from a fit that has diverged say little about the nuisance parameters. So a
+        model's statistic that has `held_fit` then gives the best fit with that value instead.
+        """
+        terrain, signed = self.start.terrain, self.simulator.sampler.signed
+        theta = terrain.coordinates.thetas(place)
+        if self.start.has_diverged and signed is not None and hasattr(signed, "held_fit"):
+            return np.asarray(signed.held_fit(terrain.engine.data, theta))
+        return theta
 
     def at_start(self) -> Trial:
         start = self.start

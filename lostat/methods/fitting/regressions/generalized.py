@@ -160,29 +160,31 @@ class Generalized(Regression):
             logs = self.link.log_mean(self.linear_predictor(theta) + self.offset)[0]
         return bool((logs <= 0).all() if self.response == "binomial" else (logs < np.inf).all())
 
-    def root_along(
-        self, normal: FloatArray, responses: FloatArray, theta: FloatArray, fits: FloatArray
-    ) -> FloatArray:
-        """Return the signed root against the plane through theta that has this normal."""
-        rows, level = np.arange(len(responses)), np.linalg.svd(normal[None])[2][1:]
-        origin, to_coordinates = (
-            theta @ self.predictors.to_coordinates,
-            self.predictors.to_coordinates,
-        )
+    def fit_on_plane(
+        self, normal: FloatArray, responses: FloatArray, theta: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the best coordinates on this plane through theta, and their log-likelihoods."""
+        level, origin = np.linalg.svd(normal[None])[2][1:], theta @ self.predictors.to_coordinates
 
         def objective(moves: FloatArray, rows: Rows, floor: FloatArray) -> Expansion:
             found = self._expand(responses, origin + self.unit * moves @ level, rows)
             return found[0], found[1] @ level.T, level @ found[2] @ level.T
 
+        held = climb(objective, np.zeros((len(responses), len(level))), tolerance=1e-7)
+        # Against a wall the climb stalls beside its maximum, so any finite value serves.
+        values = np.where(held.status == CLIMBING, np.nan, held.values)
+        return origin + self.unit * held.points @ level, values
+
+    def root_along(
+        self, normal: FloatArray, responses: FloatArray, theta: FloatArray, fits: FloatArray
+    ) -> FloatArray:
+        """Return the signed root against the plane through theta that has this normal."""
         with np.errstate(all="ignore"):
-            # Against a wall the climb stalls beside its maximum, so any finite value serves.
-            held = climb(objective, np.zeros((len(rows), len(level))), tolerance=1e-7)
-            points, diverged = fits @ to_coordinates, np.isinf(fits).any(axis=1)
-            moved = origin + self.unit * held.points[diverged] @ level
-            points[diverged] = self._maximize(responses[diverged], moved)
-            gains = self._expand(responses, points, rows)[0] - held.values
-            gains[held.status == CLIMBING] = np.nan
-            return signed_root((points - origin) @ normal, np.where(gains < 1e-6, 0.0, gains))
+            held, heights = self.fit_on_plane(normal, responses, theta)
+            points, diverged = fits @ self.predictors.to_coordinates, np.isinf(fits).any(axis=1)
+            points[diverged] = self._maximize(responses[diverged], held[diverged])
+            gains = self._expand(responses, points, np.arange(len(points)))[0] - heights
+            return signed_root((points - held) @ normal, np.where(gains < 1e-6, 0.0, gains))
 
     def _means(self, eta: FloatArray) -> FloatArray:
         return np.exp(self.link.log_mean(eta)[0])
@@ -269,10 +271,21 @@ class _SignedRoot:
         return self.normal is None
 
     def __call__(self, responses: FloatArray, theta: FloatArray, fits: FloatArray) -> FloatArray:
-        normal, predictors = self.normal, self.model.predictors
-        if normal is None:
-            point = theta @ predictors.to_coordinates
-            normal = ratio_direction(self.model.target, predictors.to_coefficients, point)
+        normal = self._normal_at(theta)
         if not np.isfinite(normal).all():  # the target has overflowed beside its pole
             return np.zeros(len(responses))
         return self.model.root_along(normal, responses, theta, fits)
+
+    def held_fit(self, data: FloatArray, theta: FloatArray) -> FloatArray:
+        """Return the coefficients that fit best among those with theta's target."""
+        if not np.isfinite(normal := self._normal_at(theta)).all():
+            return theta
+        points = self.model.fit_on_plane(normal, data[None], theta)[0]
+        return np.asarray(points[0] @ self.model.predictors.to_coefficients)
+
+    def _normal_at(self, theta: FloatArray) -> FloatArray:
+        if self.normal is not None:
+            return self.normal
+        predictors = self.model.predictors
+        point = theta @ predictors.to_coordinates
+        return ratio_direction(self.model.target, predictors.to_coefficients, point)
