@@ -29,7 +29,7 @@ class Changes(NamedTuple):
 
 def compare(design: Design, arrays: Arrays | None, redo: Collection[str], accept: bool) -> Changes:
     """Refuse a study whose results would not be those of the stored one."""
-    redo = to_redo(redo, design, arrays and arrays.manifest)
+    redo = to_redo(redo, design, None if arrays is None else arrays.manifest)
     if arrays is None:
         return Changes([], np.zeros(0, dtype=bool))
     manifest, study, place = arrays.manifest, design.study, arrays.folder.location
