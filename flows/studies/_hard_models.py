@@ -181,7 +181,8 @@ def return_level(n: int, years: int) -> lostat.Model:
         return location + scale * (np.expm1(-shape * logs) / shape if shape else -logs)
 
     def level(theta: Any) -> Any:
-        return gev_quantile(*theta.T, -np.log(1 - 1 / years))
+        location, scale, shape = theta.T
+        return gev_quantile(location, scale, shape, -np.log(1 - 1 / years))
 
     return _Model(fit, simulate, level, bounds=[FREE, POSITIVE, FREE])
 

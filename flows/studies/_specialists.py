@@ -87,7 +87,7 @@ class FiellerSet(NamedTuple):
 
 
 def fieller(data: Any, tail: float) -> FiellerSet:
-    x, y, z2 = *data, _z(tail) ** 2
+    (x, y), z2 = data, _z(tail) ** 2
     if x**2 + y**2 <= z2:
         return FiellerSet(((-np.inf, np.inf),))
     low, high = np.sort(

@@ -69,7 +69,7 @@ class Test:
         """Return the trial at each place, or None where the model fails."""
         terrain = self.start.terrain
         values = np.array([terrain.target(place) for place in places])
-        usable = np.flatnonzero(np.isfinite(values))
+        usable = np.flatnonzero(np.isfinite(values)).tolist()
         found = self.simulator.at([self._theta(places[i]) for i in usable])
         trials: list[Trial | None] = [None] * len(places)
         for index, draws in zip(usable, found, strict=True):
