@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from lostat.core.errors import UsageError, unknown
+from lostat.core.errors import UsageError
 from lostat.cube.format.folder import Folder
 from lostat.cube.format.manifest import read_manifest
 from lostat.cube.format.names import SIGNIFICANCE_LEVELS

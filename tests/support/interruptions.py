@@ -6,6 +6,9 @@ from unittest import mock
 
 from lostat.cube.format.folder import LocalFolder
 
+# The summary's many files are all alike, and a real kill would free the lock.
+_NO_STEPS = ("summary/", "status/leases", "status/alive")
+
 
 class _Killed(BaseException):
     pass
@@ -18,8 +21,7 @@ def cut_short(start, change, every=1):
 
         def limited(action, taken=taken, steps=steps):
             def step(self, key, *arguments, **more):
-                # The summary's many files are all alike, and a real kill would free the lock.
-                if not key.startswith(("summary/", "status/leases", "status/alive")) and next(taken) >= steps:
+                if not key.startswith(_NO_STEPS) and next(taken) >= steps:
                     raise _Killed
                 return action(self, key, *arguments, **more)
 
