@@ -25,7 +25,7 @@ from lostat.methods.local.neighborhoods import NeighborhoodLike
 from lostat.methods.local.options import ConfiguredMethod
 from lostat.methods.local.refinement import refine
 from lostat.methods.local.search import Search, choose_trial_points, drop_failed
-from lostat.methods.local.trust import USE_INVERSION, trust_notes
+from lostat.methods.local.trust import USE_INVERSION, sparse_notes, trust_notes
 from lostat.methods.parametric.engine import Engine
 from lostat.methods.parametric.failures import failure_notes
 from lostat.methods.parametric.limits import (
@@ -263,6 +263,8 @@ class LOCI(ConfiguredMethod):
             notes += collapse_notes(rows[:, _RESAMPLED])
         if search.is_default or self._calibrates:
             notes += trust_notes(rows, engine.targets(search.points.copy()), estimate, interval)
+        if search.is_default and self.design is None:
+            notes += sparse_notes(rows, search.points.shape[1])
         return LOCIResult(
             estimate=estimate,
             confidence_interval=interval,

@@ -11,6 +11,10 @@ USE_INVERSION = "use lostat.interval"
 # In lengths of the bootstrap's interval: the longest, and the furthest past every trial point's
 # target. A normal sample of five, which is regular, reaches 3 and 0.9.
 _LONGEST, _FURTHEST = 4.0, 1.5
+# With more parameters than this, a box has more corners than the default design has points.
+_MOST_PARAMETERS = 5
+# A pivot whose two quantiles sum to more than this share of their distance is off centre.
+_LOPSIDED = 0.25
 
 
 def trust_notes(
@@ -30,5 +34,20 @@ def trust_notes(
         note(
             "the estimate's spread changes so much over the neighborhood that the interval is "
             f"probably too long, and may hold values that the data rule out; {USE_INVERSION}"
+        ),
+    )
+
+
+def sparse_notes(rows: FloatArray, parameters: int) -> tuple[str, ...]:
+    """Warn if the estimate is clearly biased at the fit, among too many parameters to search."""
+    low, high = rows[0, [LOW, HIGH]]
+    is_centred = np.isfinite(high - low) and abs(low + high) <= _LOPSIDED * (high - low)
+    varies = np.ptp(np.where(np.isfinite(rows[:, :2]), rows[:, :2], 0), axis=0).any()
+    if parameters <= _MOST_PARAMETERS or is_centred or not varies:
+        return ()
+    return (
+        note(
+            "the trial points are too few to find the worst case among so many parameters, so "
+            f"the interval may be too short; {USE_INVERSION}"
         ),
     )

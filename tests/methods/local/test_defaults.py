@@ -33,9 +33,10 @@ def test_a_variance_component_gets_the_chi_squared_upper_limit(variance):
 
 def test_many_tied_means_are_covered():
     problem, rng = PROBLEMS["best-of-30 0"], np.random.default_rng(1)
-    results = [
-        lostat.loci(problem.draw(rng), problem.model, n_resamples=400, rng=1) for _ in range(9)
-    ]
+    with pytest.warns(LostatWarning, match="too few to find the worst case"):
+        results = [
+            lostat.loci(problem.draw(rng), problem.model, n_resamples=400, rng=1) for _ in range(9)
+        ]
     reaches = [result.estimate - result.confidence_interval.low for result in results]
     assert 2.6 < np.median(reaches) < 3.3  # Šidák's is 3.14, and the bootstrap's about 2.3
 
