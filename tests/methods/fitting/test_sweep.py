@@ -45,5 +45,6 @@ def test_the_median_gets_an_interval_of_a_sensible_length(name):
         )
     low, high = result.confidence_interval
     assert low <= result.estimate <= high
-    # The sample median's interval runs from about the 0.35 quantile to the 0.65 one.
-    assert 0.1 < (high - low) / np.diff(law.ppf([0.35, 0.65]))[0] < 5
+    # The sample median's interval runs from about the 0.35 quantile to the 0.65 one. A law
+    # whose density has a pole, or is far from its median, pins the median down much better.
+    assert 0.005 < (high - low) / np.diff(law.ppf([0.35, 0.65]))[0] < 5
