@@ -88,7 +88,7 @@ class Curve:
         self._rounds, self._study, self._alpha = rounds, study, alpha
         self.factor, self.measure, self.target = factor, measure, target
         if alpha is not None and not (isinstance(alpha, Real) and 0 < alpha < 1):
-            raise UsageError(f"alpha must lie between 0 and 1; got {alpha!r}")
+            raise UsageError(f"alpha (significance_level) must lie between 0 and 1; got {alpha!r}")
         names = study.estimands or []
         if estimand is None and len(names) > 1:
             raise UsageError(f"choose an estimand with estimand=: one of {', '.join(names)}")
