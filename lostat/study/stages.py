@@ -169,6 +169,11 @@ def simulate(
             size = math.prod(plan.writer.arrays.specs["estimate"].shape)
             if pool.slots > 1 and size >= tuning.spread_summary:
                 store_summary(plan.writer, pool.spread)
+    if short := sum(bool(x.checkpoints and x.checkpoints.fell_short) for x in plan.lanes):
+        reporter.tell(
+            f"{short:,} of {len(plan.lanes):,} cells ran out of replications before reaching the "
+            f"precision {plan.options.precision:g}; ask for more than {plan.replications:,}"
+        )
     plan.finish()
     return planner.finished
 

@@ -180,3 +180,15 @@ def test_cheap_cells_share_blocks_and_keep_their_bits(where, tmp_path, monkeypat
     monkeypatch.setattr(InProcess, "submit", lambda *x: (sizes.append(len(x[1].more)), submit(*x)))
     assert_same(run(study, tmp_path / "together", **where), alone)
     assert max(sizes) > 1
+
+
+def test_a_method_that_mixes_replications_and_a_precision_out_of_reach_are_told(tmp_path, capsys):
+    methods = {
+        "pooled": lambda data: (data[:, 0] - data.std(), data[:, 0] + data.std()),
+        "sound": lambda data: data.mean(axis=1),
+        "drawing": lambda rng, size: rng.random(size),
+    }
+    run(stacked(factors={"n": [5]}, methods=methods), tmp_path, precision=0.01)
+    mixing, short = capsys.readouterr().err.splitlines()
+    assert "'pooled'" in mixing and "mix replications" in mixing
+    assert "1 of 1 cells ran out of replications" in short

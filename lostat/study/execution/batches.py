@@ -18,6 +18,7 @@ from lostat.cube.format.names import FAILED, OK
 from lostat.cube.format.records import Records, mixed_kinds
 from lostat.study.definition.calls import InputError, Replication
 from lostat.study.definition.labels import BadResult
+from lostat.study.definition.outputs import ESSENTIAL
 from lostat.study.definition.stacks import Arrayed, StackReader, UncutError, check_stack, cut
 from lostat.study.definition.values import blank_for
 from lostat.study.execution.attempts import Attempt, Failed, Runner
@@ -25,6 +26,7 @@ from lostat.study.execution.blocks import Block, Done, blank_records
 
 # A part of a batch has streams of its own. Its place in the halving joins the batch's number.
 _PART_BITS = 40
+_PROBE = 2**20  # a place that no halving reaches
 _UNTRACED = " (in a stack, and in neither of its halves)"
 
 
@@ -45,6 +47,7 @@ class Batch:
         assert study.batch is not None
         self._runner, self._study, self._index, self.size = runner, study, index, study.batch
         self.numbers = np.arange(index * self.size, (index + 1) * self.size)
+        self.cautions: list[str] = []
         self.whole = Replication(runner.cell, index, runner.warned, self.numbers)
         self._reader = StackReader(study.estimands, runner.taken, runner.cell.confidence_level)
         # What is drawn at random would come out otherwise for a part, so it is cut and not redone.
@@ -69,8 +72,27 @@ class Batch:
             refused.fail(error)
         of_all = set(runner.warned)
         found = [Stretch(everything, refused)] if refused.failure else self._trace(everything, 1)
+        if self._index == 0 and len(found) == 1 and self._mixes(found[0].attempt):
+            self.cautions.append(
+                f"the method {method!r} gives a data set other results in a smaller stack, so it "
+                "seems to mix replications; check that each of its reductions has an axis"
+            )
         checked = [each for stretch in found for each in self._checked(stretch)]
         return [replace(x, warned=x.warned | of_all) for x in checked] if of_all else checked
+
+    def _mixes(self, whole: Attempt) -> bool:
+        """Tell whether the first few results change when the rest of the stack is left out."""
+        few = slice(0, 4 if len(self._study.estimands or ()) == 3 else 3)
+        if whole.failure or self._runner.cell.rng is not None or few.stop >= self.size:
+            return False  # a method that draws would differ anyway
+        try:
+            again = self._call(few, _PROBE).attempt.values
+        except UncutError:
+            return False
+        return not all(
+            np.allclose(again[key], whole.values[key][few], rtol=1e-3, equal_nan=True)
+            for key in ESSENTIAL & again.keys() & whole.values.keys()
+        )
 
     def _call(self, part: slice, place: int) -> Stretch:
         runner, size, given = self._runner, part.stop - part.start, self._given
@@ -201,6 +223,7 @@ def run_batches(
                     own_truth[row, columns] = "truth" in stretch.attempt.values
             if block.verdict and block.verdict[:2] == (row, first):
                 break
+        done.cautions += batch.cautions
         if block.verdict and block.verdict[1] == first:
             break
         if perf_counter() - started > block.budget or cancelled.is_set():

@@ -49,13 +49,15 @@ class Checkpoints:
         self._methods, self._alpha = list(methods), 1 - confidence_level
         self._limits = checkpoints(precision, most)
         self.limit = next(self._limits)
-        self.stopped = False
+        self.stopped = self.fell_short = False
         self._read, self._counts = 0, np.zeros(())
 
     def advance(self, arrays: Arrays) -> None:
         """Pass every checkpoint whose replications are all stored."""
         while not self.stopped and self._read_to_limit(arrays):
             self.stopped = self.limit == self._most or self._is_precise()
+            if self.limit == self._most:
+                self.fell_short = bool(self._counts.any()) and not self._is_precise()
             if not self.stopped:
                 self.limit = next(self._limits)
 
