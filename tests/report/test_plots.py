@@ -170,6 +170,9 @@ def test_a_contour_lies_where_the_power_crosses_its_target(tmp_path):
     cube = lostat.import_results(rows, tmp_path, factors=["a", "b"])
     _, band, line = lostat.plot(cube, "power", x="a", y="b").axes[0].collections
     np.testing.assert_allclose(line.get_paths()[0].vertices.sum(axis=1), 16)
+    figure = lostat.plot(cube, "power", x="a", y="b", contour=[0.5, 0.8])
+    first, second = figure.axes[0].collections[2::2]
+    assert first.get_linestyle() != second.get_linestyle() and label_faults(figure) == []
     sums = band.get_paths()[0].vertices.sum(axis=1)
     assert (sums.min(), sums.max()) == pytest.approx(
         16 + 20 * 1.96 * 0.04 * np.array([-1, 1]), abs=0.1

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from lostat.core.errors import UsageError
 from lostat.report.digits import decimals, rounded
 from lostat.report.escaping import joined
-from lostat.report.plots.canvas import Figure, key
+from lostat.report.plots.canvas import Figure, key, style
 from lostat.report.plots.facets import default_x, divide
 from lostat.report.plots.labels import FONT, fitted, inches
 from lostat.report.plots.subject import Axis, Points, Subject
@@ -63,8 +63,9 @@ def surface(subject: Subject) -> Figure:
             if framed and null[row] == 1:
                 corner = (at[0] - 0.5, at[1] - 0.5)
                 panel.add_patch(Rectangle(corner, 1, 1, fill=False, edgecolor=_FRAME, lw=1.5))
-        for target in contours:
-            _contour(panel, target, *map(grid, (points.value, points.low, points.high)))
+        for number, target in enumerate(contours):
+            dash = style(number)["linestyle"]
+            _contour(panel, target, dash, *map(grid, (points.value, points.low, points.high)))
         if up.numbers is None:  # a list reads downwards
             panel.set_ylim(shape[0] - 0.5, -0.5)
     canvas.levels_on_x(*_ticks(across, fine))
@@ -79,8 +80,11 @@ def surface(subject: Subject) -> Figure:
     signs = "* Differs from zero" if subject.tidy.compared else "* Liberal, † conservative,"
     notes = [f"{signs} beyond Monte Carlo error." * marked, subject.caveat(points)]
     notes.append("The null hypothesis holds in framed cells." * bool(framed))
-    legend = [(f"contour at {', '.join(f'{x:g}' for x in contours)}", key(color="black", lw=1.2))]
-    legend.append(("its 95% Monte Carlo band", key(color="black", alpha=0.22, lw=8)))
+    legend = [
+        (f"contour at {target:g}", key(color="black", lw=1.2, linestyle=style(i)["linestyle"]))
+        for i, target in enumerate(contours)
+    ]
+    legend.append(("95% Monte Carlo band", key(color="black", alpha=0.22, lw=8)))
     return facets.finish(canvas, [x, y], notes, legend * bool(contours))
 
 
@@ -149,7 +153,7 @@ def _contour_levels(subject: Subject, points: Points, fine: bool, possible: bool
 
 
 def _contour(
-    panel: Axes, target: float, value: np.ndarray, low: np.ndarray, high: np.ndarray
+    panel: Axes, target: float, dash: Any, value: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> None:
     """The band holds the places whose Monte Carlo interval holds the target."""
     if (low <= target).any() and (high >= target).any():
@@ -161,7 +165,7 @@ def _contour(
             panel.contourf(at[1], at[0], np.ma.masked_invalid(margin), **shading)
     if (value < target).any() and (value > target).any():
         line = panel.contour(np.ma.masked_invalid(value), [target], colors="black", linewidths=1.2)
-        line.set(path_effects=_HALO, linestyle="-")
+        line.set(path_effects=_HALO, linestyle=[dash])
 
 
 def _refined(values: np.ndarray, at: list[np.ndarray]) -> np.ndarray:
