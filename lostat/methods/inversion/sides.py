@@ -7,6 +7,7 @@ import numpy as np
 
 from lostat.core.arguments import FloatArray
 from lostat.methods.inversion.nuisance import worst_nuisance
+from lostat.methods.inversion.path import Path
 from lostat.methods.inversion.statistics import Tangent
 from lostat.methods.inversion.trials import Test, Trial
 from lostat.methods.inversion.walk import Ending, Limit, Walk
@@ -23,19 +24,19 @@ _SPURIOUS, _LONG_WALK, _ROUNDS = 1.0, 5.0, 3
 
 @dataclass(frozen=True)
 class Branch:
-    """A limit, and the walks that give the p-values on the way to it."""
+    """A limit, and the paths that give the p-values on the way to it."""
 
     value: float
     ending: Ending
     error: float
-    walks: tuple[Walk, ...]
+    paths: tuple[Path, ...]
 
     def pvalue(self, value: float) -> float | None:
         """Return the greatest one-sided p-value, or None if no trial point has this value."""
-        if not self.walks:
+        if not self.paths:
             return 1.0
-        places = [x for walk in self.walks if (x := walk.place_of(value)) is not None]
-        trials = self.walks[0].test.at(places) if places else []
+        places = [x for path in self.paths if (x := path.place_of(value)) is not None]
+        trials = self.paths[0].test.at(places) if places else []
         return max((trial.pvalue for trial in trials if trial is not None), default=None)
 
 
@@ -65,23 +66,24 @@ def _branch(
     test: Test, first: Trial, second: FloatArray | None, stop: float = math.nan
 ) -> tuple[Branch, Trial]:
     start, unit = test.start, _unit(test)
-    walks = [Walk(test, start.place, unit)]
-    limit = walks[0].run(first, second, stop)
+    limit, path = Walk(test, start.place, unit).run(first, second, stop)
+    paths = [path]
     for rounds_left in reversed(range(_ROUNDS)):
         if limit.ending not in ("crossing", "nothing", "unsettled") or start.terrain.rank < 2:
             break
         before, worst = limit.trial, worst_nuisance(test, limit.trial)
         if worst.score >= min(test.critical, before.score) - test.tolerance:
             break
-        walks.append(Walk(test, start.place + worst.place - before.place, unit))
-        limit = _further(test, limit, walks[-1].run(worst, None, stop))
+        anchor = start.place + worst.place - before.place
+        found, path = Walk(test, anchor, unit).run(worst, None, stop)
+        limit, paths = _further(test, limit, found), [*paths, path]
         # A long walk drifts off the plausible values, and may have been stopped by that alone.
         went = start.terrain.length(limit.trial.place - worst.place)
         if before.score - worst.score < _SPURIOUS or went < _LONG_WALK:
             break
         if not rounds_left and limit.ending == "crossing":
             limit = Limit(test.sign * math.inf, "unsettled", limit.trial)
-    return Branch(limit.value, limit.ending, limit.error, tuple(walks)), limit.trial
+    return Branch(limit.value, limit.ending, limit.error, tuple(paths)), limit.trial
 
 
 def _further(test: Test, first: Limit, second: Limit) -> Limit:

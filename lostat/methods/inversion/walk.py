@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from lostat.core.arguments import FloatArray
+from lostat.methods.inversion.path import Path
 from lostat.methods.inversion.trials import Test, Trial
 from lostat.methods.numerics.crossing import bisect
 from lostat.methods.parametric.terrain import Climb
@@ -20,6 +21,7 @@ _MOST_STEPS, _MOST_NARROWINGS = 14, 9
 # A walk that is still accepted this many standard errors away has no end.
 _ENDLESS = 1e5
 _PROBES = 20
+# A step that lands this many times further out than the walk has come is taken back.
 _OVERSHOOT = 12
 
 
@@ -34,21 +36,21 @@ class Limit:
 
 
 class Walk:
-    """`knots` are the places tested and their values, through which p-values are found later."""
+    """One search for a limit."""
 
     def __init__(self, test: Test, anchor: FloatArray, unit: float) -> None:
         self.test, self._terrain, self._anchor = test, test.start.terrain, anchor
         self._unit = unit  # about a standard error of the target
         self._trials: list[Trial] = []
-        self.knots: list[tuple[float, FloatArray]] = []
 
-    def run(self, first: Trial, second: FloatArray | None = None, stop: float = math.nan) -> Limit:
+    def run(
+        self, first: Trial, second: FloatArray | None = None, stop: float = math.nan
+    ) -> tuple[Limit, Path]:
         """Search from a trial, by way of `second` if it is given, and no further than `stop`."""
         self._trials = [first]
         limit = self._search(first, second, stop)
-        self.knots = sorted(((x.value, x.place) for x in self._trials), key=lambda knot: knot[0])
-        self._trials = []
-        return limit
+        knots = sorted(((x.value, x.place) for x in self._trials), key=lambda knot: knot[0])
+        return limit, Path(self.test, self._anchor, knots)
 
     def _search(self, last: Trial, place: FloatArray | None, stop: float) -> Limit:
         test, first = self.test, last
@@ -270,25 +272,6 @@ class Walk:
             )
             slope = slope or (abs(other.value - trial.value) / gap if gap else self._unit)
         return Limit(value, "crossing", trial, slope * test.score_error)
-
-    def place_of(self, value: float) -> FloatArray | None:
-        """Return this walk's place for any value, or None if the target does not take it."""
-        terrain, values = self._terrain, [knot[0] for knot in self.knots]
-        index = int(np.searchsorted(values, value))
-        if index < len(values) and values[index] == value:
-            return self.knots[index][1]
-        if not 0 < index < len(values):
-            found = terrain.reach(self.knots[min(index, len(values) - 1)][1], value, 1e-7)
-            return None if found is None else terrain.slide(found, self._anchor)
-        (_, low), (_, high) = self.knots[index - 1 : index + 1]
-        for _ in range(6):  # a grid at a time, as a vectorized target costs no more for it
-            places = np.linspace(low, high, 17)
-            index = max(int((terrain.targets(places) >= value).argmax()), 1)
-            low, high = places[index - 1 : index + 1]
-        # Between the steps of a target that has them, the outer one decides.
-        place = high if self.test.sign > 0 or terrain.target(high) == value else low
-        is_far = min(terrain.length(place - knot) for _, knot in self.knots) > 0.3
-        return terrain.slide(place, self._anchor) if is_far else place
 
 
 def shortest_decimal(value: float, room: float) -> float:

@@ -274,6 +274,10 @@ class Model:
         It is called as ``statistic(data, theta, fit)``, with the data's own fit, and should rise
         with the evidence that the target is greater than it is at theta, as the signed root of a
         likelihood ratio does. Only a vectorized model has one; `data` and `fit` are stacks.
+
+        The statistic may have two attributes. ``has_poles`` tells that the set may go on beyond a
+        pole of the target. ``held_fit(data, theta)`` gives the data's best fit with theta's target,
+        which is where to simulate when their own fit is infinite.
         """
         return None
 
