@@ -62,7 +62,7 @@ class Plan:
         self._reopen_failures()
         self._stops = np.full(shape[:-1], self.replications)
         self._starts = np.zeros(shape[:-1], dtype=int)
-        self._take_share()
+        self._take_share(tell)
         self._lanes = {lane.cell: lane for lane in self.lanes}
         for lane in self.lanes if options.precision is not None else ():
             self._add_checkpoints(lane)
@@ -103,7 +103,7 @@ class Plan:
             np.moveaxis(departed, axis, 0)[[label not in known for label in labels]] = True
         return departed
 
-    def _take_share(self) -> None:
+    def _take_share(self, tell: Callable[[str], None]) -> None:
         """Narrow the work to this shard's, and record which shard the cube is, if any."""
         shard, manifest, record = self.options.share(), self.writer.manifest, None
         if shard is not None:
@@ -117,6 +117,9 @@ class Plan:
                 else:
                     whole[cell] = shard.has_whole(number)
                     self._wanted[cell] &= whole[cell]
+            if not any(self._wanted[x].any() and self._starts[x] < self._stops[x] for x in cells):
+                parts = "cells" if whole is not None else "batches of replications"
+                tell(f"shard {shard} has nothing to do: there are more shards than {parts}")
             record = shard.record(manifest, whole, left_out)
         if record != manifest.shard:
             self.writer.update(shard=record)

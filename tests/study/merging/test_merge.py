@@ -92,6 +92,14 @@ def test_a_vectorized_study_is_split_between_its_batches(tmp_path):
     assert_same(*(run(study, tmp_path / name, replications=41) for name in ("merged", "quiet")))
 
 
+def test_a_shard_with_nothing_to_do_says_so(tmp_path, capsys):
+    study = simple(factors={"n": [3]})
+    run(study, tmp_path / "empty", shard=(1, 2), replications=1)
+    assert "shard 1/2 has nothing to do" in capsys.readouterr().err
+    run(study, tmp_path / "busy", shard=(2, 2), replications=1)
+    assert "nothing to do" not in capsys.readouterr().err
+
+
 def test_under_precision_cells_stay_whole(tmp_path):
     study = simple(factors={"n": [3, 4, 5]}, replications=3000)
     paths = shards(study, tmp_path, 4, precision=0.02)
