@@ -16,7 +16,9 @@ from lostat.methods.parametric.terrain import Terrain
 # A regression is used if it leaves at most this share of the error of the last one that was.
 _FIRST_GAIN, _FURTHER_GAIN = 0.6, 0.75
 _MOST_CROSSED = 3
-_FURTHEST = 100.0
+_EXACT = 1e-6
+# In standard errors: how far the regression is taken, and about how far its points lie.
+_FURTHEST, _SEEN = 100.0, 3.0
 
 
 class Form(NamedTuple):
@@ -52,7 +54,7 @@ class SpreadRegression:
         logs = np.log(_floored(variances)) / 2
         best, needed = None, _FIRST_GAIN * logs.std()
         for form in _FORMS:
-            if needed < 1e-6 or (form.products and self.terrain.rank > _MOST_CROSSED):
+            if needed < _EXACT or (form.products and self.terrain.rank > _MOST_CROSSED):
                 break
             design, response = self._system(form, variances)
             if len(design) < design.shape[1] + 3:
@@ -69,14 +71,22 @@ class SpreadRegression:
     ) -> Callable[[FloatArray], FloatArray]:
         """Return the function that gives the standard error for each row of fits."""
         coefficients = np.linalg.lstsq(*self._system(form, variances), rcond=1e-8)[0]
-        # The better the regression fits, the further it is trusted beyond what was seen.
-        trust = math.exp(2 * min(0.5 + 0.03 / max(error, 1e-9), 4))
+        # The better the regression fits, the further it is trusted beyond the variances that were
+        # seen. Where they hardly differ, it cannot know of any that differ much.
+        logs, misfit = np.log(_floored(variances)), max(error, 1e-9)
+        seen = np.ptp(logs) * min(0.5 + 0.05 * logs.std() / misfit, 20)
+        trust = math.exp(min(1 + 0.06 / misfit, 8, seen))
         least, most = _floored(variances).min() / trust, variances.max() * trust
 
+        def variance(fits: FloatArray, furthest: float) -> FloatArray:
+            found = coefficients @ self._terms(form, fits, furthest)
+            return np.exp(np.minimum(found, math.log(most))) if form.logs else found
+
         def errors(fits: FloatArray) -> FloatArray:
-            found = coefficients @ self._terms(form, fits)
-            if form.logs:
-                return np.exp(np.minimum(np.maximum(found, math.log(least)), math.log(most)) / 2)
+            found = variance(fits, _FURTHEST)
+            # Far out a parabola turns down, and an error near zero would swamp the tails.
+            if error > _EXACT and (sunk := found < variances.min() / 4).any():
+                found[sunk] = np.maximum(found[sunk], variance(fits[sunk], _SEEN) / 4)
             return np.sqrt(np.minimum(np.maximum(found, least), most))
 
         return errors
@@ -87,7 +97,7 @@ class SpreadRegression:
             return design, np.log(floored)
         return design / floored[:, None], variances / floored
 
-    def _terms(self, form: Form, thetas: FloatArray) -> FloatArray:
+    def _terms(self, form: Form, thetas: FloatArray, furthest: float = _FURTHEST) -> FloatArray:
         """Return a row for each term of the regression, and a column for each theta."""
         terrain = self.terrain if form.logs else self.flat
         places, count = terrain.coordinates.of(thetas), thetas.shape[1]
@@ -96,7 +106,7 @@ class SpreadRegression:
         terms[0], linear = 1.0, terms[1 : count + 1]
         np.subtract(places.T, terrain.coordinates.of(self.points[0])[:, None], out=linear)
         linear /= np.where(terrain.scales > 0, terrain.scales, np.inf)[:, None]
-        np.fmin(np.fmax(linear, -_FURTHEST, out=linear), _FURTHEST, out=linear)
+        np.fmin(np.fmax(linear, -furthest, out=linear), furthest, out=linear)
         if form.squares:
             np.square(linear, out=terms[count + 1 : 2 * count + 1])
         for row, (j, k) in zip(terms[2 * count + 1 :], crossed, strict=True):

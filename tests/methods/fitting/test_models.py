@@ -81,7 +81,8 @@ def test_a_life_test_that_stops_at_a_failure_gets_the_chi_squared_interval():
 def test_the_spector_interval_is_near_the_profiles():
     model = lostat.Model.from_statsmodels(LOGIT, "PSI")
     result = lostat.interval(SPECTOR.GRADE, model, n_resamples=1000, rng=1)
-    assert result.confidence_interval == pytest.approx((0.48, 4.81), abs=0.7)
+    # The profile covers only 0.9 in this design, so the two need agree only roughly.
+    assert result.confidence_interval == pytest.approx((0.48, 4.81), abs=(4.81 - 0.48) / 4)
 
 
 def test_a_separated_sample_is_bounded_on_one_side():

@@ -12,6 +12,7 @@ from problems import known_sigma, nonnegative_mean, normal_means, normal_sample,
 from scipy import stats
 
 import lostat
+from lostat.flows.studies.hard_problems import PROBLEMS
 
 X = np.array([4.1, 5.9, 3.2, 7.4, 5.0, 6.1])
 MANY = 200_000
@@ -271,3 +272,21 @@ def test_a_bad_option_is_named(options, message):
 def test_nan_in_the_data_is_refused():
     with pytest.raises(ValueError, match="NaN or infinity in the data"):
         lostat.interval([1.0, np.nan, 2.0], nonnegative_mean())
+
+
+@pytest.mark.parametrize("arms", [2, 6])
+def test_a_clear_leader_is_never_far_from_sidaks_interval(arms):
+    """Its spread hardly varies near the fit, which must not be extrapolated to the tie."""
+    model, rng = normal_means(lambda t: t.max(axis=1)), np.random.default_rng(1)
+    for _ in range(12):
+        x = rng.normal(size=arms) + 4 * (np.arange(arms) == 0)
+        low, high = lostat.interval(x, model, n_resamples=1000, rng=rng).confidence_interval
+        assert 0.7 < (high - low) / (1.96 + stats.norm.ppf(0.975 ** (1 / arms))) < 1.3
+
+
+def test_a_high_level_does_not_run_off_with_the_standard_error():
+    problem, rng = PROBLEMS["pooled-mean 0.3"], np.random.default_rng(1)
+    for _ in range(6):
+        x = problem.draw(rng)
+        found = lostat.interval(x, problem.model, confidence_level=0.99, rng=rng)
+        assert 0.5 < np.ptp(found.confidence_interval) / np.ptp(problem.specialist(x, 0.005)) < 2
