@@ -106,7 +106,7 @@ def test_a_mistake_gets_one_line_and_harms_nothing(
     text, arguments, message, slow_study, tmp_path, capsys
 ):
     file, quiet = slow_study
-    cube = quiet._folder.path
+    cube = quiet.view.folder.path
     if text is not None:
         (file := tmp_path / "bad.py").write_text(text)
     before = files_of(cube)
