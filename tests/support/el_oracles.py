@@ -6,6 +6,8 @@ from scipy import optimize
 DARWIN = np.array([6.1, -8.4, 1.0, 2.0, 0.7, 2.9, 3.5, 5.1, 1.8, 3.6, 7.0, 3.0, 9.3, 7.5, -6.0])
 
 
+# A start may wander onto one observation, where a constraint is 0/0; it then counts as infeasible.
+@np.errstate(all="ignore")
 def maximize_weights(constraint, n, starts=1):
     """−2 log R by maximising Σ log w over the simplex, subject to constraint(w) = 0."""
     rng = np.random.default_rng(0)
