@@ -6,7 +6,7 @@ parses the blocks between them by column. A block with anything irregular is rea
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import IO
 
 import numpy as np
@@ -15,18 +15,18 @@ from lostat.datafile import delimited
 from lostat.datafile.layout import Layout, find_layout, whole_table
 from lostat.datafile.rows import SPACES, USUAL_GAPS, Batch, Forms, Hints, Row, Table, gather
 
-HEAD_SIZE, BLOCK_SIZE = 2**14, 2**20  # in characters
+HEAD_SIZE, BLOCK_SIZE = 2**14, 2**20
 _HEAD_LINES, _TAIL_LINES, _LONGEST_CELL_LINES = 100, 50, 1000
 
 
 def read_text(file: IO[bytes], hints: Hints) -> Table:
     encoding, lines, notes = delimited.survey(file, hints)
     hints.limits.check(lines, 0)
-    blocks = _blocks(delimited.as_text(file, encoding), hints)
-    head = next(blocks, "")
-    following = next(blocks, "")
+    blocks = _blocks(delimited.as_utf8(file, encoding), hints)
+    head, following = next(blocks, b"").decode(), next(blocks, b"")
     if len(following) < HEAD_SIZE:
-        table = whole_table(delimited.read_sheet(head + following + "".join(blocks), hints), hints)
+        text = head + b"".join([following, *blocks]).decode()
+        table = whole_table(delimited.read_sheet(text, hints), hints)
         table.notes.extend(notes)
         return table
     layout = find_layout(delimited.read_sheet(head, hints), hints)
@@ -39,24 +39,23 @@ def read_text(file: IO[bytes], hints: Hints) -> Table:
     return Table(layout.names, layout.first, batches, layout.notes, layout.separator)
 
 
-def _blocks(text: IO[str], hints: Hints) -> Iterator[str]:
+def _blocks(read: Callable[[int], bytes], hints: Hints) -> Iterator[bytes]:
     """Yield whole lines, and never cut a quoted cell."""
-    block = "".join(itertools.islice(text, _HEAD_LINES + (hints.header or 0)))
-    block += text.read(max(HEAD_SIZE - len(block), 0))
+    lines = iter(lambda: read(0), b"")
+    block = b"".join(itertools.islice(lines, _HEAD_LINES + (hints.header or 0)))
+    block += read(max(HEAD_SIZE - len(block), 0))
     while block:
-        parts, quotes = [block, text.readline()], 0
-        if '"' in block or '"' in parts[1]:
-            quotes = delimited.occurrences(block.encode(), '"') + parts[1].count('"')
+        parts, quotes = [block], delimited.occurrences(block, '"') if b'"' in block else 0
         while quotes % 2 and len(parts) < _LONGEST_CELL_LINES:
-            parts.append(text.readline())
-            quotes += parts[-1].count('"')
-        yield delimited.cleaned("".join(parts))
-        block = text.read(BLOCK_SIZE)
+            parts.append(read(0))
+            quotes += parts[-1].count(b'"')
+        yield delimited.cleaned(b"".join(parts))
+        block = read(BLOCK_SIZE)
 
 
 def _batches(
     head: str,
-    blocks: Iterator[str],
+    blocks: Iterator[bytes],
     layout: Layout,
     wanted: Sequence[int],
     forms: Forms,
@@ -74,15 +73,14 @@ def _batches(
     yield Batch.of(layout.checked(layout.first), wanted)
     start = head.count("\n") + 1
     for block, last in _with_tail(blocks, _TAIL_LINES + (hints.footer or 0)):
-        content, batch = block.encode(), None
-        count = delimited.occurrences(content, "\n")
+        batch, count = None, delimited.occurrences(block, "\n")
         if not last and _is_regular(block, separator, header, hints):
             rows = np.arange(start, start + count)
-            batch = _by_column(content, rows, width, layout, wanted, forms())
+            batch = _by_column(block, rows, width, layout, wanted, forms())
             if batch is None and {"number", "whole"} & set(forms()):
-                batch = _by_column(content, rows, width, layout, wanted, ["text"] * len(wanted))
+                batch = _by_column(block, rows, width, layout, wanted, ["text"] * len(wanted))
         if batch is None:
-            found = by_cell(block, start)
+            found = by_cell(block.decode(), start)
             found = layout.margins.without_footer(found) if last else found
             batch = Batch.of(layout.checked(found), wanted)
         yield batch
@@ -90,7 +88,7 @@ def _batches(
     layout.notes.extend(layout.margins.notes())
 
 
-def _with_tail(blocks: Iterator[str], lines: int) -> Iterator[tuple[str, bool]]:
+def _with_tail(blocks: Iterator[bytes], lines: int) -> Iterator[tuple[bytes, bool]]:
     """Yield each block and whether it is the last, which is cut to about so many lines."""
     held = next(blocks)
     for block in blocks:
@@ -99,24 +97,24 @@ def _with_tail(blocks: Iterator[str], lines: int) -> Iterator[tuple[str, bool]]:
         else:
             yield held, False
             held = block
-    cut = len(held.rstrip("\n,;\t "))
+    cut = len(held.rstrip(b"\n,;\t "))
     for _ in range(lines):
-        cut = max(held.rfind("\n", 0, cut), 0)
-    if cut and held.count('"', cut) % 2 == 0:
+        cut = max(held.rfind(b"\n", 0, cut), 0)
+    if cut and held.count(b'"', cut) % 2 == 0:
         yield held[: cut + 1], False
         held = held[cut + 1 :]
     yield held, True
 
 
-def _is_regular(block: str, separator: str, header: str, hints: Hints) -> bool:
+def _is_regular(block: bytes, separator: str, header: str, hints: Hints) -> bool:
     """Tell whether a block is free of what Arrow would read in another way than we do."""
-    if "#" in block or (header and header in block) or not separator.isascii():
+    if b"#" in block or (header and header.encode() in block) or not separator.isascii():
         return False
-    if not hints.labelled and "total" in block.lower():
+    if not hints.labelled and b"total" in block.lower():
         return False
     if separator == SPACES:
-        return not any(odd in block for odd in ("  ", "\t", "\n ", " \n"))
-    return " " not in block or not (f'{separator} "' in block or '" ' in block)
+        return not any(odd in block for odd in (b"  ", b"\t", b"\n ", b" \n"))
+    return b" " not in block or not (f'{separator} "'.encode() in block or b'" ' in block)
 
 
 def _by_column(
@@ -152,13 +150,13 @@ def _by_column(
     if len(table) != len(rows):  # Arrow has passed over the empty lines
         ends = np.flatnonzero(np.frombuffer(content, np.uint8) == ord("\n"))
         rows = rows[np.diff(ends, prepend=-1) > 1]
-    if len(table) != len(rows) or not len(rows):
+    if len(table) != len(rows) or not len(rows) or table.column(0).num_chunks > 1:
         return None
     if any(compute.max(compute.binary_length(table[name])).as_py() for name in spare):
         return None
-    columns = [table[names[i]].combine_chunks() for i in wanted]
+    columns = [table[names[i]].chunk(0) for i in wanted]
     numbers = [column for column, form in zip(columns, forms, strict=True) if form == "number"]
-    if not all(compute.all(compute.is_finite(x), min_count=0).as_py() for x in numbers):
+    if any(compute.is_finite(x).false_count for x in numbers):
         return None  # whether an infinity may stand is for its text to decide
     if not any(column.null_count == 0 for column in numbers):
         blank = f"\n{(layout.separator or '') * (width - 1)}\n".encode()

@@ -5,7 +5,7 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import IO
 
@@ -24,6 +24,7 @@ _MARKED = {
 }
 _LEGACY = ("cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5", "macroman")
 _SAMPLE_LINES = 2000
+_UNSEEN = re.compile("\ufeff|\u200b|\u200e|\u200f".encode())
 
 
 def survey(file: IO[bytes], hints: Hints) -> tuple[str, int, list[str]]:
@@ -78,12 +79,18 @@ def occurrences(content: bytes, character: str) -> int:
     return int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord(character)))
 
 
-def as_text(file: IO[bytes], encoding: str) -> IO[str]:
-    """Open the bytes as text in which a line ends at a line feed, unless they hold none."""
+def as_utf8(file: IO[bytes], encoding: str) -> Callable[[int], bytes]:
+    """Return a function that reads so many characters or bytes, and on to the end of the line.
+
+    A line ends at a line feed, unless the file holds none.
+    """
     file.seek(0)
-    newline = "\n" if b"\n" in file.read(2**20) else None
+    has_feeds = b"\n" in file.read(2**20)
     file.seek(0)
-    return _Text(file, encoding, newline=newline)
+    if has_feeds and encoding == "utf-8":
+        return lambda size: file.read(size) + file.readline()
+    text = _Text(file, encoding, newline="\n" if has_feeds else None)
+    return lambda size: (text.read(size) + text.readline()).encode()
 
 
 class _Text(io.TextIOWrapper):
@@ -93,17 +100,17 @@ class _Text(io.TextIOWrapper):
         pass
 
 
-def cleaned(text: str) -> str:
-    """Give lines one ending, and take out the marks that no one can see."""
-    if "\r" in text:
-        text = text.replace("\r\n", "\n")
-        text = re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
-    if not text.isascii():
-        text = re.sub("[\ufeff\u200b\u200e\u200f]", "", text)
-    text = text.rstrip("\x1a\0")
-    if "\0" in text:
+def cleaned(content: bytes) -> bytes:
+    """Give lines of UTF-8 one ending, and take out the marks that no one can see."""
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n")
+        content = re.sub(rb"\r+\n|\r", b"\n", content) if b"\r" in content else content
+    if not content.isascii():
+        content = _UNSEEN.sub(b"", content)
+    content = content.rstrip(b"\x1a\0")
+    if b"\0" in content:
         raise UsageError("it is not text, Excel, Parquet, Stata or R data")
-    return text
+    return content
 
 
 def read_sheet(text: str, hints: Hints) -> Sheet:

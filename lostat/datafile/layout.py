@@ -22,6 +22,7 @@ from lostat.datafile.rows import (
 from lostat.datafile.spelling import fold, is_number, spelt
 
 _YEARS = range(1900, 2101)
+_SHORT = "cells; in such rows the last columns were taken to be missing"
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,13 @@ class Layout:
     notes: list[str]
 
     def checked(self, rows: list[Row]) -> list[Row]:
-        """Refuse a total, and a row whose cells may have slipped, as a spreadsheet's cannot."""
+        """Refuse a total, and a row whose cells may have slipped, as a spreadsheet's cannot.
+
+        A short row gets a note: it may lack only empty cells, or have been cut off.
+        """
         self.margins.refuse_totals(rows)
         width = len(self.names)
+        named = max((i for i, name in enumerate(self.names, 1) if name), default=0)
         for row in rows if self.separator else ():
             extra = len(row.cells) > width and any(cell != "" for cell in row.cells[width:])
             if extra or (self.separator == SPACES and len(row.cells) < width):
@@ -45,6 +50,8 @@ class Layout:
                     f"{'the header has' if self.header else 'most rows have'} {width}; look for a "
                     "stray separator or a column with no name, or give --separator or --header"
                 )
+            if len(row.cells) < named and not any(_SHORT in note for note in self.notes):
+                self.notes.append(f"row {row.number:,} has {len(row.cells)} of {named} {_SHORT}")
         return rows
 
 

@@ -174,11 +174,11 @@ class Labels:
                 row = rows[np.argmax(codes == code)]
                 refuse_formula(cell, f"row {row:,} of {self._name} holds {quoted(cell)}")
         known = [self._codes.setdefault(cell, len(self._codes)) for cell in distinct]
-        self._parts.append(np.array(known, dtype=np.int32)[codes])
+        self._parts.append(np.array(known, np.min_scalar_type(-len(self._codes) - 1)).take(codes))
 
     def finish(self) -> tuple[np.ndarray, list[Cell]]:
         parts, self._parts = self._parts, []
-        return np.concatenate([np.empty(0, np.int32), *parts]), list(self._codes)
+        return np.concatenate([np.empty(0, np.int8), *parts]), list(self._codes)
 
 
 def distinct_cells(cells: Any) -> tuple[np.ndarray, list[Cell]]:

@@ -22,7 +22,7 @@ def as_arrays(
     found: Read, roles: Roles, design: Design, places: Places, truth: Any
 ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     """Return the cube's arrays, each of them flat, and the fields that describe them."""
-    flat, size = places.flat(), math.prod(places.shape)
+    flat, size = places.flat, math.prod(places.shape)
     values = {key: found.values.pop(key) for key in roles.keys}
     for side, other, end in (("low", "high", -np.inf), ("high", "low", np.inf)):
         if side not in values and other in values:
@@ -39,8 +39,8 @@ def as_arrays(
         raise UsageError("no row holds a result")
     result = flat // design.width if design.width > 1 else flat
     status = np.full(size // design.width, NOT_WANTED, dtype=np.int8)
-    status[result] = FAILED
-    status[result[ok]] = OK
+    status[result[~ok]] = FAILED
+    status[result[_where(ok)]] = OK
     arrays: dict[str, Any] = {"status": status}
     if empty := int((status == FAILED).sum()):
         found.notes.append(f"counted {empty:,} replications with no result as failures")
@@ -67,16 +67,22 @@ def _truth(
     cells, methods, length, width = places.shape
     if column is None:
         return np.tile(_by_estimand(given, design), cells), []
-    known = ~np.isnan(column)
+    known, judged = _where(~np.isnan(column)), _where(ok)
     for varies, size in (([], 1), (["replication"], length)):
-        flat = places.flat(method=False, replication=bool(varies))
+        index = places.index(varies)
         truth = np.full(cells * size * width, np.nan)
-        truth[flat[known]] = column[known]
-        if np.array_equal(truth[flat[ok]], column[ok], equal_nan=True):
+        truth[index[known]] = column[known]
+        stored = truth[index[judged]]
+        if ((stored == column[judged]) | np.isnan(stored)).all():
             return truth, varies
     truth = np.full(cells * methods * length * width, np.nan)
-    truth[places.flat()] = column
+    truth[places.flat] = column
     return truth, ["method", "replication"]
+
+
+def _where(chosen: np.ndarray) -> np.ndarray | slice:
+    """Return an index of the chosen rows, which copies nothing if that is all of them."""
+    return slice(None) if chosen.all() else chosen
 
 
 def _by_estimand(truth: Any, design: Design) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A column of labels as the levels of a factor, whatever the format made of them."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 from unicodedata import normalize
 
@@ -14,6 +15,7 @@ ABSENT = "NA"
 _GAPS = ("", "NA", "NaN", "nan", "<NA>", "#N/A", ".")
 # Zeros in front make a code, and so do more digits than a float holds.
 _CODE = re.compile(r"-?0\d+|\d{16,}|\(.*\)|.*[-+ ]|\+.*")
+_VERSION = re.compile(r"\d+\.\d*[1-9]\d*")
 _INFINITE = {"inf": np.inf, "-inf": -np.inf}
 
 
@@ -24,27 +26,29 @@ class Levels(NamedTuple):
     labels: list[str]
     kind: str = "str"
 
-    def kept(self, order: np.ndarray) -> "Levels":
-        """Return the same levels in another order."""
-        places = np.argsort(order).astype(np.int32)
-        return Levels(places[self.codes], [self.labels[i] for i in order], self.kind)
+    def renamed(self, names: Iterable[str]) -> "Levels":
+        """Give each level a new label. Those that get the same become one."""
+        places: dict[str, int] = {}
+        merged = [places.setdefault(name, len(places)) for name in names]
+        return self._recoded(merged, list(places))
+
+    def _recoded(self, places: list[int], labels: list[str]) -> "Levels":
+        unmoved = places == list(range(len(places)))
+        codes = self.codes if unmoved else np.array(places, self.codes.dtype)[self.codes]
+        return Levels(codes, labels, self.kind)
 
     def sorted(self) -> "Levels":
         """Numbers go in order. Texts stay as they first came."""
         if self.kind == "str":
             return self
-        return self.kept(
-            np.argsort([x == "True" if self.kind == "bool" else float(x) for x in self.labels])
-        )
+        order = np.argsort([x == "True" if self.kind == "bool" else float(x) for x in self.labels])
+        return self._recoded(np.argsort(order).tolist(), [self.labels[i] for i in order])
 
     def rounded(self) -> "Levels":
         """Keep the 15 digits that R and Excel write, so that 0.1 + 0.2 is 0.3 in every format."""
         if self.kind != "float":
             return self
-        places: dict[str, int] = {}
-        labels = (label_of(float(f"{float(label):.15g}")) for label in self.labels)
-        merged = np.array([places.setdefault(label, len(places)) for label in labels], np.int32)
-        return Levels(merged[self.codes], list(places), self.kind)
+        return self.renamed(label_of(float(f"{float(label):.15g}")) for label in self.labels)
 
     def for_each(self, other: "Levels") -> np.ndarray | None:
         """Return the one level of ours that goes with each of another's, if there is but one."""
@@ -72,16 +76,14 @@ def as_levels(codes: np.ndarray, cells: list[Cell], mark: str, *, as_text: bool)
     ):
         texts, kind = [text.title() for text in texts], "bool"
     elif present and None not in numbers:
-        fractions = [x for x in numbers if x is not None and np.isfinite(x) and x % 1]
-        if len(set(fractions)) == len(fractions):  # else 1.1 and 1.10 are versions, or codes
+        decimals = [float(text) for text in set(texts) if _VERSION.fullmatch(text)]
+        if len(set(decimals)) == len(decimals):  # else 1.1 and 1.10 are versions, or codes
             texts = [*map(label_of, numbers)]
-            whole = not fractions and all(x is not None and abs(x) < 2**53 for x in numbers)
+            whole = all(x is not None and abs(x) < 2**53 and not x % 1 for x in numbers)
             kind = "int" if whole else "float"
-    remaining, places = iter(texts), dict[str, int]()
-    merged = [places.setdefault(ABSENT if gap else next(remaining), len(places)) for gap in absent]
-    if len(places) < len(cells):
-        codes = np.array(merged, dtype=np.int32)[codes]
-    return Levels(codes, list(places), "str" if any(absent) else kind)
+    remaining = iter(texts)
+    names = [ABSENT if gap else next(remaining) for gap in absent]
+    return Levels(codes, names, "str" if any(absent) else kind).renamed(names)
 
 
 def unguarded(text: str) -> str:

@@ -1,7 +1,9 @@
 """Where each row of a table goes in a cube: its cell, method, replication and estimand."""
 
 import math
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,11 +48,17 @@ class Places:
     estimand: np.ndarray
     shape: tuple[int, int, int, int]
 
-    def flat(self, *, method: bool = True, replication: bool = True) -> np.ndarray:
-        """Return each row's index in an array that may lack one or both of those axes."""
-        found = self.cell * self.shape[1] + self.method if method else self.cell
-        found = found * self.shape[2] + self.replication if replication else found
-        return found * self.shape[3] + self.estimand if self.shape[3] > 1 else found
+    @cached_property
+    def flat(self) -> np.ndarray:
+        """Each row's index among all the results."""
+        return self.index(("method", "replication"))
+
+    def index(self, dims: Container[str]) -> np.ndarray:
+        """Return each row's index in an array of cells and estimands, with these axes between."""
+        _, methods, length, width = self.shape
+        axes = [(self.method, methods)] if "method" in dims else []
+        axes += [(self.replication, length)] if "replication" in dims else []
+        return _raveled(self.cell, [*axes, (self.estimand, width)])
 
 
 def as_design(
@@ -89,19 +97,17 @@ def place(design: Design, ids: np.ndarray | None, count: int, as_numbered: bool)
     """`ids` tell replications apart. Without them, rows count in the order in which they come."""
     cells, methods = math.prod(design.cell_shape), len(design.method.labels)
     _check_room(design, 1)
-    cell = np.zeros(count, dtype=np.int64)
-    for levels in design.factors.values():
-        cell = cell * len(levels.labels) + levels.codes
+    factors = [(levels.codes, len(levels.labels)) for levels in design.factors.values()]
+    cell = _raveled(np.broadcast_to(0, count), factors)
+    pair = _raveled(cell, [(design.method.codes, methods)])
     estimand = design.estimand.codes if design.estimand else np.zeros(count, dtype=np.int8)
     if ids is None:
-        series = (cell * methods + design.method.codes) * design.width + estimand
-        replication = _ranks(series, np.arange(count))
+        replication = _ranks(_raveled(pair, [(estimand, design.width)]), np.arange(count))
     else:
-        first = 0 if as_numbered or ids.min() == 0 else 1
-        longest = np.bincount(cell * methods + design.method.codes).max() / design.width
-        compact = ids.min() >= 0 and ids.max() < (100 if as_numbered else 2) * longest + 10
-        if compact and np.array_equal(whole := ids.astype(np.int64), ids):
-            replication = whole - first
+        lowest, longest = ids.min(), np.bincount(pair).max() / design.width
+        compact = lowest >= 0 and ids.max() < (100 if as_numbered else 2) * longest + 10
+        if compact and np.array_equal(replication := ids.astype(np.int64), ids):
+            replication -= 0 if as_numbered or lowest == 0 else 1
         else:  # such as seeds
             replication = _ranks(cell, ids)
     length = int(replication.max()) + 1
@@ -121,6 +127,16 @@ def first_repeat(flat: np.ndarray, size: int) -> tuple[int, int, int] | None:
     later[np.unique(flat, return_index=True)[1]] = False
     second = int(later.argmax())
     return int((flat == flat[second]).argmax()), second, int(repeats)
+
+
+def _raveled(first: np.ndarray, axes: Iterable[tuple[np.ndarray, int]]) -> np.ndarray:
+    """Join indices, each with its axis' length, as `np.ravel_multi_index` does more slowly."""
+    found = first.astype(np.int64)
+    for codes, size in axes:
+        if size > 1:
+            found *= size
+            found += codes
+    return found
 
 
 def _ranks(groups: np.ndarray, values: np.ndarray) -> np.ndarray:

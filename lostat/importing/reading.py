@@ -7,7 +7,7 @@ import numpy as np
 from lostat.core.errors import UsageError
 from lostat.datafile.columns import fill, suspicions
 from lostat.datafile.rows import Hints, Table, quoted
-from lostat.datafile.spelling import fold, is_missing, is_number, marks_shown
+from lostat.datafile.spelling import fold, is_missing, is_number, marks_shown, spelt
 from lostat.datafile.values import Labels, Numbers
 from lostat.importing.levels import ABSENT, Levels, as_levels, unguarded
 from lostat.importing.roles import RESULTS, Roles, sample_of
@@ -74,14 +74,20 @@ def _doubtful_labels(name: str, levels: Levels, rows: np.ndarray) -> list[str]:
 
     if levels.kind != "str":
         return []
-    first: dict[str, str] = {}
+    first: dict[str | float, str] = {}
     for label in levels.labels:
-        if (other := first.setdefault(fold(label).rstrip("."), label)) != label:
+        if (other := first.setdefault(_likeness(label), label)) != label:
             return [f"{place(label)}, which was kept apart from {quoted(other)}"]
     texts = [label for label in levels.labels if label != ABSENT and not is_number(label)]
     if texts and 2 * len(texts) < len(levels.labels):
         return [f"{place(texts[0])}, among numbers; all its levels were taken for text"]
     return []
+
+
+def _likeness(label: str) -> str | float:
+    """Reduce a label to what it shares with its other spellings."""
+    ways = spelt(label)
+    return ways.dot if ways and ways.dot is not None else fold(label).rstrip(".")
 
 
 def _is_word(cell: str | float) -> bool:
@@ -108,6 +114,11 @@ def _check(found: Read, names: dict[str, str]) -> None:
     if "replication" in values and (wrong := ~np.isfinite(values["replication"])).any():
         row = found.rows[wrong.argmax()]
         raise UsageError(f"row {row:,} has no replication in {quoted(names['replication'])}")
+    if len(levels := np.unique(values.get("confidence_level", ()))) > 1:
+        raise UsageError(
+            f"its rows have the confidence levels {levels[0]:g} and {levels[1]:g}; "
+            "give that column to --factors, with the others"
+        )
     for name in ("standard_error", "pvalue"):
         if name in values and (wrong := values[name] < 0).any():
             raise UsageError(

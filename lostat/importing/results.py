@@ -33,6 +33,7 @@ from lostat.importing.reading import Read, read
 from lostat.importing.roles import Roles, find_roles
 
 LIMITS = Limits(bytes=4_000_000_000, rows=20_000_000, cells=500_000_000)
+_SHARED_CHUNK, _MOST_SHARING = 2**18, 4  # in values, and in cells
 
 
 def import_results(
@@ -125,9 +126,7 @@ def import_results(
         manifest = _with_null(manifest, null_mask(manifest, null))
     elif "is_null" in found.values:
         manifest = _with_null(manifest, _null_from_rows(found.values["is_null"], design, places))
-    # No run extends this cube, so its chunks need no room to spare.
-    length = min(manifest.replication_chunk, manifest.replications)
-    manifest = replace(manifest, replication_chunk=length)
+    manifest = _with_close_chunks(manifest)
     specs = array_specs(manifest)
     with CubeWriter(out) as writer:
         _refuse_existing(writer.stored, out, overwrite)
@@ -185,7 +184,7 @@ def _arrange(found: Read, roles: Roles) -> tuple[Design, Places]:
     )
     places = place(design, ids, count, as_numbered=roles.is_export)
     unused = ", ".join(map(quoted, roles.unused[:20]))
-    if repeat := first_repeat(places.flat(), math.prod(places.shape)):
+    if repeat := first_repeat(places.flat, math.prod(places.shape)):
         first, second, repeats = repeat
         raise UsageError(
             f"rows {found.rows[first]:,} and {found.rows[second]:,} are duplicates: the same "
@@ -232,9 +231,24 @@ def _manifest(
     )
 
 
+def _with_close_chunks(manifest: Manifest) -> Manifest:
+    """No run fills or extends this cube, so a chunk needs no spare room, and may hold a few cells.
+
+    Fewer files are quicker to write, and a query of one cell still reads little.
+    """
+    length = min(manifest.replication_chunk, manifest.replications)
+    results = len(manifest.methods) * manifest.replications * len(manifest.estimands or [None])
+    room, steps = min(_SHARED_CHUNK // results, _MOST_SHARING), list(manifest.cell_chunks or ())
+    if math.prod(steps) < room:
+        for axis, size in reversed(list(enumerate(manifest.cell_shape))):
+            steps[axis] = math.ceil(size / math.ceil(size / room))
+            room //= steps[axis]
+    return replace(manifest, replication_chunk=length, cell_chunks=steps)
+
+
 def _null_from_rows(is_null: np.ndarray, design: Design, places: Places) -> np.ndarray:
     null = np.zeros((*design.cell_shape, design.width), dtype=bool)
-    np.put(null, places.flat(method=False, replication=False)[is_null == 1], True)
+    np.put(null, places.index(())[is_null == 1], True)
     return null[..., 0] if (null == null[..., :1]).all() else null
 
 

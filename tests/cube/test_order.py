@@ -20,6 +20,12 @@ def test_radix_selection_finds_any_float(series, ranks):
     np.testing.assert_array_equal(found, by_sorting(series, ranks))
 
 
+@given(arrays(float, (3, 40)), arrays(np.int64, (3, 4), elements=st.integers(10, 45)))
+def test_a_short_series_gives_the_values_of_a_sort(series, ranks):
+    found = order.order_statistics(lambda: [series], ranks, (~np.isnan(series)).sum(axis=1))
+    np.testing.assert_array_equal(found, by_sorting(series, ranks))
+
+
 SERIES = {
     "normal": lambda rng: rng.normal(size=(2, 20_000)),
     "ties": lambda rng: rng.integers(3, size=(2, 20_000)) * 1.0,

@@ -305,15 +305,17 @@ ODD_LINES = [
 ]
 
 
-@pytest.mark.parametrize("usual", ["2.25", "2,25", "2"])
+@pytest.mark.parametrize(
+    ("usual", "missing"), [("2.25", ()), ("2.25", ("-999",)), ("2,25", ()), ("2", ("-999",))]
+)
 @pytest.mark.parametrize("odd", ODD_LINES)
-def test_a_long_file_is_read_by_column_as_it_is_by_cell(odd, usual, read, monkeypatch):
+def test_a_long_file_is_read_by_column_as_it_is_by_cell(odd, usual, missing, read, monkeypatch):
     lines = [f"{i};a;{i}{usual}\n" for i in range(400)]
     text = "".join(["id;name;x\n", *lines[:200], odd + "\n", *lines[200:], "\nSource: us\n"])
 
     def outcome():
         try:
-            found = read(text, "x", missing=("-999",))
+            found = read(text, "x", missing=missing)
         except ValueError as error:
             return str(error)
         return found.values.tolist(), found.rows, found.missing, found.notes

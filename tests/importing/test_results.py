@@ -217,3 +217,33 @@ def test_a_slip_that_makes_a_level_is_pointed_out(tmp_path, capsys):
     notes = capsys.readouterr().err
     assert cube.summary().method.values.tolist() == ["é", "É"]
     assert "row 3 has the method 'É'" in notes and "row 2 has the n '2O', among numbers" in notes
+
+
+def test_one_number_in_two_spellings_is_one_level_or_is_pointed_out(tmp_path, capsys):
+    (tmp_path / "rows.csv").write_text("a,b,estimate\n0.5,1.1,1\n.5,1.10,2\n5e-1,1.1,3\n")
+    cube = lostat.import_results(tmp_path / "rows.csv", tmp_path / "cube", factors=["a", "b"])
+    assert cube.summary().a.values.tolist() == [0.5]
+    assert "row 3 has the b '1.10', which was kept apart from '1.1'" in capsys.readouterr().err
+
+
+def test_a_row_that_was_cut_off_is_pointed_out(tmp_path, capsys):
+    (tmp_path / "rows.csv").write_text("method,estimate,se\na,1.25,1\na,2.25,1\na,3.2")
+    lostat.import_results(tmp_path / "rows.csv", tmp_path / "cube", standard_error="se")
+    assert "row 4 has 2 of 3 cells" in capsys.readouterr().err
+
+
+def test_exports_at_two_confidence_levels_are_not_taken_for_one(tmp_path):
+    rows = pd.DataFrame({"method": [*"ab"], "replication": 0, "status": "ok", "estimate": 1.0})
+    rows = rows.assign(standard_error=1, truth=0, confidence_level=[0.9, 0.95])
+    with pytest.raises(ValueError, match=r"confidence levels 0\.9 and 0\.95"):
+        lostat.import_results(rows, tmp_path / "one")
+    cube = lostat.import_results(rows, tmp_path / "two", factors="confidence_level")
+    assert cube.summary().n_ok.values.tolist() == [[1, 0], [0, 1]]
+
+
+def test_many_levels_keep_their_rows(tmp_path):
+    """Their codes outgrow a byte, and their order is not that in which they come."""
+    rows = pd.DataFrame({"n": np.arange(300, 0, -1).repeat(2), "method": [*"ab"] * 300})
+    cube = lostat.import_results(rows.assign(estimate=rows["n"]), tmp_path, factors="n")
+    found = cube.summary().mean_estimate
+    assert (found == found.n).all() and found.shape == (300, 2)

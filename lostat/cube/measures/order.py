@@ -25,8 +25,13 @@ def order_statistics(pieces: Pieces, ranks: np.ndarray, counts: np.ndarray) -> n
         held.append(piece)
         size += piece.size
     whole = np.concatenate([*held, np.full((*counts.shape, 1), np.nan)], axis=-1)
-    whole.sort()
-    return np.take_along_axis(whole, np.minimum(ranks, whole.shape[-1] - 1), axis=-1)
+    ranks = np.minimum(ranks, whole.shape[-1] - 1)
+    # Only the stretch that holds the ranks is sorted. NumPy is quick to partition at one place.
+    first, last = ranks.min(), ranks.max()
+    whole.partition(first)
+    whole[..., first:].partition(last - first)
+    whole[..., first:last].sort()
+    return np.take_along_axis(whole, ranks, axis=-1)
 
 
 def _by_bracket(

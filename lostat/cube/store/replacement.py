@@ -4,7 +4,7 @@ The new arrays are written apart, in STAGE. One write of the manifest then sends
 while the old arrays are removed and the new ones are copied into their places.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,9 @@ from lostat.cube.format.layout import CONTENTS, ArraySpec, array_specs
 from lostat.cube.format.manifest import STAGE, Manifest, write_manifest
 from lostat.cube.store import growth
 from lostat.cube.store.arrays import Arrays
-from lostat.cube.store.chunks import blank, chunk_bytes, encode
+from lostat.cube.store.chunks import blank, box_shape, chunk_bytes, encode, numpy_type
+
+File = tuple[str, bytes]
 
 
 def stage(
@@ -28,13 +30,12 @@ def stage(
     places = [spec.place for known in (old, new) if known for spec in array_specs(known).values()]
     folders = {place.partition("/")[0] for place in places} | {"summary", "trials"}
     arrays = Arrays(folder, replace(new, staged=sorted(folders)))
+    flagged = [path for path in contents.flags(new) if path != "truth" and path in sources]
     for spec in arrays.specs.values():
-        if spec.path != CONTENTS:
-            _write(folder, spec, sources.get(spec.path) if spec.values is None else spec.values)
-    known = contents.flags(new)
-    for box in arrays.boxes():
-        status = arrays.read("status", box)
-        arrays[CONTENTS][box] = contents.contents(known, status, arrays.flagged(box, sources))
+        if spec.path not in (CONTENTS, "status", *flagged):
+            source = sources.get(spec.path) if spec.values is None else spec.values
+            _write(folder, _files_of(spec, source))
+    _write(folder, _results(arrays, sources, flagged))
     return arrays.manifest
 
 
@@ -49,25 +50,42 @@ def finish(folder: Folder, staged: Manifest) -> Manifest:
             folder.remove(f"{PRIVATE}/{name}")
     arrays = Arrays(folder, manifest)
     keys = (spec.key(position) for spec in arrays.specs.values() for position in spec.positions())
-    for _ in map_in_threads(lambda key: folder.copy(f"{STAGE}/{key}", key), keys):
-        pass
+    with folder.together() as batch:
+        for _ in map_in_threads(lambda key: batch.copy(f"{STAGE}/{key}", key), keys):
+            pass
     growth.write_metadata(arrays)
     write_manifest(folder, manifest)
     folder.remove(STAGE)
     return manifest
 
 
-def _write(folder: Folder, spec: ArraySpec, source: Any) -> None:
+def _files_of(spec: ArraySpec, source: Any) -> Iterator[File]:
     empty = encode(blank(spec)) if source is None else b""
     source = np.arange(len(source)) if isinstance(source, range) else source
+    for position in spec.positions():
+        yield spec.key(position), empty or chunk_bytes(spec, source[spec.region(position)])
 
-    def write(item: tuple[tuple[int, ...], bytes]) -> None:
-        folder.write(f"{STAGE}/{spec.key(item[0])}", item[1])
 
-    # The source is read on this thread alone, since it may be anyone's object.
-    files = (
-        (position, empty or chunk_bytes(spec, source[spec.region(position)]))
-        for position in spec.positions()
-    )
-    for _ in map_in_threads(write, files):
-        pass
+def _results(arrays: Arrays, sources: Mapping[str, Any], flagged: list[str]) -> Iterator[File]:
+    """Yield a box's chunks together, so that its flags come from the values in hand."""
+    specs, known = arrays.specs, contents.flags(arrays.manifest)
+    for position in specs["status"].positions():
+        box = specs["status"].region(position)
+        values = arrays.flagged(box, {"truth"})
+        for path in ("status", *flagged):
+            spec = specs[path]
+            own = position + (0,) * (len(spec.shape) - len(position))  # estimands share a chunk
+            region = spec.region(own)
+            part = sources[path][region] if path in sources else spec.fill
+            part = np.asarray(part, numpy_type(spec.dtype))
+            values[path] = np.broadcast_to(part, box_shape(region))
+            yield spec.key(own), chunk_bytes(spec, values[path])
+        words = contents.contents(known, values["status"], values)
+        yield specs[CONTENTS].key(position), chunk_bytes(specs[CONTENTS], words)
+
+
+def _write(folder: Folder, files: Iterator[File]) -> None:
+    """The files are made on this thread alone, since a source may be anyone's object."""
+    with folder.together() as batch:
+        for _ in map_in_threads(lambda file: batch.write(f"{STAGE}/{file[0]}", file[1]), files):
+            pass
