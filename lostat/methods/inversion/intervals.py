@@ -25,6 +25,7 @@ from lostat.core.arguments import (
 )
 from lostat.core.notes import note
 from lostat.methods.inversion.inverter import Inverter
+from lostat.methods.inversion.simulation import Sampler, Simulator
 from lostat.methods.parametric.engine import Engine, draw_seed
 from lostat.methods.parametric.failures import failure_notes
 from lostat.methods.parametric.limits import N_RESAMPLES, clipped, limit_probabilities
@@ -157,12 +158,18 @@ def interval(
         raise TypeError(f"statistic must be a function of the data and a value; got {statistic!r}")
     seed, several = draw_seed(random_generator(rng)), split_targets(model)
 
+    first: Simulator | None = None  # whose fits serve the later targets too
+
     def of_one(model: Model, value: Any) -> InversionResult:
+        nonlocal first
         check_is_model(model, needs_target=True)
         tested = None if value is None else float(finite_array("value", value, ndim=0))
-        engine = Engine.read(model, data)
-        inverter = Inverter(engine, statistic, level, alternative, count, seed, workers)
-        return _result(inverter, tested, level, alternative)
+        engine = first.sampler.engine.for_target(model) if first else Engine.read(model, data)
+        simulator = Simulator(Sampler(engine, statistic, seed), count, workers)
+        if first:
+            simulator.known_fits = first.known_fits
+        first = first or simulator
+        return _result(Inverter(simulator, level, alternative), tested, level, alternative)
 
     if several is None:
         return of_one(model, value)

@@ -1,17 +1,14 @@
 """The whole inversion for one target: its two sides, the set that they leave, and its p-values."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 from lostat.methods.inversion.pilot import choose_statistic, pilot_size
 from lostat.methods.inversion.sides import Branch, search_ray, search_side
-from lostat.methods.inversion.simulation import Sampler, Simulator
+from lostat.methods.inversion.simulation import Simulator
 from lostat.methods.inversion.start import find_start
-from lostat.methods.inversion.statistics import Tangent
 from lostat.methods.inversion.trials import Test
-from lostat.methods.parametric.engine import Engine
-from lostat.methods.results import ConfidenceInterval, Pieces
+from lostat.methods.parametric.limits import clipped
+from lostat.methods.results import Pieces
 
 _SIGNS = {"two-sided": (-1.0, 1.0), "greater": (-1.0,), "less": (1.0,)}
 _ENDING_NOTES = {
@@ -26,22 +23,13 @@ _ENDING_NOTES = {
 class Inverter:
     """`branches` and `rays` are by sign: 1 for the upper limit, and -1 for the lower."""
 
-    def __init__(
-        self,
-        engine: Engine,
-        statistic: Callable[..., Any] | None,
-        level: float,
-        alternative: str,
-        count: int,
-        seed: int,
-        workers: int,
-    ) -> None:
+    def __init__(self, simulator: Simulator, level: float, alternative: str) -> None:
         self._signs, self._alpha = _SIGNS[alternative], 1 - level
-        self._limits = engine.target_limits
+        self._limits = simulator.sampler.engine.target_limits
         # A user's statistic is one test, whichever side the value is on.
-        self._tests_per_value = len(self._signs) if statistic is None else 1
+        self._tests_per_value = len(self._signs) if simulator.sampler.statistic is None else 1
         self.tail = self._alpha / self._tests_per_value
-        self.simulator = Simulator(Sampler(engine, statistic, seed), count, workers)
+        self.simulator = simulator
         self.branches: dict[float, Branch] = {}
         self.rays: dict[float, Branch] = {}
 
@@ -54,9 +42,7 @@ class Inverter:
         self.start = start = find_start(engine, simulator)
         statistic = choose_statistic(start, simulator)
         # Beyond a pole on its open side, a one-sided set goes on at its closed side.
-        signed = simulator.sampler.signed
-        has_poles = isinstance(statistic, Tangent) or getattr(signed, "has_poles", False)
-        signs = _SIGNS["two-sided"] if has_poles else self._signs
+        signs = _SIGNS["two-sided"] if statistic.has_poles else self._signs
         tests = {sign: Test(start, simulator, statistic, sign, self.tail) for sign in signs}
         ends = {}
         for index, sign in enumerate(signs):
@@ -97,10 +83,7 @@ class Inverter:
             else:
                 joined.append((low, high))
         inside = [(low, high) for low, high in joined if low <= ceiling and high >= floor]
-        return tuple(
-            ConfidenceInterval(*(float(min(max(x, floor), ceiling)) for x in span))
-            for span in inside or joined[:1]
-        )
+        return tuple(clipped(*span, self._limits) for span in inside or joined[:1])
 
     def notes(self) -> list[str]:
         branches = [*(self.branches[sign] for sign in self._signs), *self.rays.values()]

@@ -16,12 +16,13 @@ from lostat.methods.inversion.simulation import Draws, Simulator
 from lostat.methods.inversion.spread import SpreadRegression
 from lostat.methods.inversion.start import Start
 from lostat.methods.inversion.statistics import (
+    ByModelsError,
+    Difference,
+    ModelsOwn,
     Statistic,
     Studentized,
     Tangent,
-    by_models_error,
-    plain_difference,
-    users_own,
+    UsersOwn,
 )
 from lostat.methods.parametric.failures import finite_rows
 from lostat.methods.parametric.spread import robust_moments, robust_spread
@@ -49,22 +50,24 @@ def pilot_size(count: int) -> int:
 def choose_statistic(start: Start, simulator: Simulator) -> Statistic:
     """Return the user's statistic, the model's, or the best of ours."""
     sampler, model = simulator.sampler, start.terrain.engine.model
-    if sampler.statistic is not None or sampler.signed is not None:
-        return users_own
+    if sampler.statistic is not None:
+        return UsersOwn(sampler)
+    if sampler.signed is not None:
+        return ModelsOwn(sampler)
     if start.has_diverged:  # an infinite estimate hides what the finite fit still tells
         is_finite = model.estimate is None and np.isfinite(start.observed.fits).all()
-        return Tangent(start.flat) if is_finite else plain_difference
+        return Tangent(start.flat) if is_finite else Difference()
     if sampler.has_extra:
-        return by_models_error
+        return ByModelsError()
     is_curved = model.estimate is None and _is_curved(start)
     # Across a pole the estimate no longer rises with the target, so it makes a poor statistic.
     has_pole = is_curved and _has_pole(start)
     if start.terrain.rank < 2:
-        return Tangent(start.flat) if has_pole else plain_difference
+        return Tangent(start.flat) if has_pole else Difference()
     normal = start.terrain.normal(start.place, 1.0)
     across = start.terrain.across(normal)
     level = _simulated(start, simulator, [start.place, *_on_level(start, across)])
-    best: Statistic = plain_difference
+    best: Statistic = Difference()
     drift = math.inf if has_pole else _drift(best, level)
     if len(level) < 2 or drift < _NEGLIGIBLE_DRIFT:
         return Tangent(start.flat) if has_pole else best

@@ -8,10 +8,8 @@ import numpy as np
 from lostat.core.arguments import FloatArray
 from lostat.methods.inversion.nuisance import worst_nuisance
 from lostat.methods.inversion.path import Path
-from lostat.methods.inversion.statistics import Tangent
 from lostat.methods.inversion.trials import Test, Trial
 from lostat.methods.inversion.walk import Ending, Limit, Walk
-from lostat.methods.parametric.spread import robust_spread
 
 # The error that the pilot and the simulated neighborhood leave in what the nuisance search adds,
 # as a share of it, with one resample.
@@ -57,7 +55,7 @@ def search_ray(test: Test, at_pole: Trial, stop: float) -> Branch | None:
     if not sign * terrain.target(beyond) < sign * stop:
         return None
     (first,) = test.at([beyond])
-    if first is None or first.pvalue <= test.tail:
+    if first is None or not test.accepts(first):
         return None
     return _branch(test, first, None, stop)[0]
 
@@ -65,8 +63,8 @@ def search_ray(test: Test, at_pole: Trial, stop: float) -> Branch | None:
 def _branch(
     test: Test, first: Trial, second: FloatArray | None, stop: float = math.nan
 ) -> tuple[Branch, Trial]:
-    start, unit = test.start, _unit(test)
-    limit, path = Walk(test, start.place, unit).run(first, second, stop)
+    start = test.start
+    limit, path = Walk(test, start.place).run(first, second, stop)
     paths = [path]
     for rounds_left in reversed(range(_ROUNDS)):
         if limit.ending not in ("crossing", "nothing", "unsettled") or start.terrain.rank < 2:
@@ -75,7 +73,7 @@ def _branch(
         if worst.score >= min(test.critical, before.score) - test.tolerance:
             break
         anchor = start.place + worst.place - before.place
-        found, path = Walk(test, anchor, unit).run(worst, None, stop)
+        found, path = Walk(test, anchor).run(worst, None, stop)
         limit, paths = _further(test, limit, found), [*paths, path]
         # A long walk drifts off the plausible values, and may have been stopped by that alone.
         went = start.terrain.length(limit.trial.place - worst.place)
@@ -95,24 +93,13 @@ def _further(test: Test, first: Limit, second: Limit) -> Limit:
     return replace(second, error=math.hypot(second.error, added))
 
 
-def _unit(test: Test) -> float:
-    """Return about a standard error of the target."""
-    start, terrain = test.start, test.start.terrain
-    if spread := robust_spread(start.draws.estimates):
-        return spread
-    nearby = terrain.targets(terrain.coordinates.inside(start.place + terrain.compass()))
-    changes = np.abs(nearby[np.isfinite(nearby)] - terrain.target(start.place))
-    return float(changes.max(initial=0.0)) or 1.0
-
-
 def _other_way(test: Test) -> FloatArray | None:
     """Return a place at about the limit's distance that is more extreme than the way uphill.
 
     Among the greatest of several means, say, a noisy runner-up can reach further than the leader.
     """
     start, terrain, sign = test.start, test.start.terrain, test.sign
-    # With these statistics the target is smooth, and may have a pole.
-    if isinstance(test.statistic, Tangent) or test.simulator.sampler.signed is not None:
+    if test.statistic.is_smooth:
         return None
     moves = np.concatenate([terrain.normal(start.place, sign)[None], terrain.compass()])
     places = terrain.coordinates.inside(start.place + test.critical * moves)

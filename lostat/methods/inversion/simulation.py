@@ -49,12 +49,12 @@ class Sampler:
         model = self.engine.model
         return model.signed_statistic() if model.vectorized and self.statistic is None else None
 
-    @property
+    @cached_property
     def has_errors(self) -> bool:
         chosen = self.statistic or self.signed
         return chosen is None and callable(self.engine.model.standard_error)
 
-    @property
+    @cached_property
     def has_extra(self) -> bool:
         return self.statistic is not None or self.signed is not None or self.has_errors
 
@@ -85,6 +85,11 @@ class Sampler:
                 rows[np.isinf(rows[:, count]), -1] = 1.0
         return rows
 
+    def from_fits(self, theta: FloatArray, fits: FloatArray) -> FloatArray:
+        """Return the rows of a chunk whose fits are known."""
+        source = Stack(fits, len(fits), self.engine.model.vectorized, theta)
+        return np.vstack([fits.T, self.engine.targets(fits, source)]).T
+
     def extra(self, stack: Stack, theta: Any, fits: FloatArray) -> FloatArray:
         """Return a given statistic for theta's target, or the model's standard errors."""
         engine, statistic, signed = self.engine, self.statistic, self.signed
@@ -104,6 +109,8 @@ class Simulator:
         self.simulated = self.failed = self.diverged = 0
         # How many data sets the call should take in all, for the progress bar.
         self.expected = 0
+        # The fits of each chunk of resamples at the fit, which another target need not repeat.
+        self.known_fits: list[FloatArray] = []
         self._mapped: Mapper | None = None
         self._show: Callable[[int, int], None] | None = None
 
@@ -126,8 +133,14 @@ class Simulator:
         self, thetas: Sequence[FloatArray], count: int | None = None, seed: int | None = None
     ) -> list[Draws | None]:
         """Return the draws at each theta, or None where the model fails."""
-        assert self._mapped is not None and self._show is not None
         sizes = self._chunks(count or self.count)
+        parts, step = self._parts(thetas, sizes, seed), len(sizes)
+        return [self._joined(parts[i : i + step], sizes) for i in range(0, len(parts), step)]
+
+    def _parts(
+        self, thetas: Sequence[FloatArray], sizes: list[int], seed: int | None = None
+    ) -> list[FloatArray | None]:
+        assert self._mapped is not None and self._show is not None
         seed = self.sampler.seed if seed is None else seed
         tasks = [(x, (seed, chunk), size) for x in thetas for chunk, size in enumerate(sizes)]
         parts = []
@@ -135,16 +148,23 @@ class Simulator:
             parts.append(part)
             self.simulated += size
             self._show(self.simulated, max(self.expected, self.simulated + 2 * self.count))
-        step = len(sizes)
-        return [self._joined(parts[i : i + step], sizes) for i in range(0, len(parts), step)]
+        return parts
 
     def at_fit(self, theta: FloatArray) -> Draws:
         """Return the draws at the fit, where a model that mostly fails is an error."""
-        (draws,) = self.at([theta])
+        sizes = self._chunks(self.count)
+        parts: list[FloatArray | None]
+        # A statistic of the data themselves cannot be had from their fits.
+        if self.known_fits and not self.sampler.has_extra:
+            parts = [self.sampler.from_fits(theta, fits) for fits in self.known_fits]
+            self.simulated += self.count
+        else:
+            parts = self._parts([theta], sizes)
+            worked = [part[:, : len(theta)] for part in parts if part is not None]
+            self.known_fits[:] = worked if len(worked) == len(parts) else []
+        draws = self._joined(parts, sizes)
         if draws is None or draws.failed_share > 0.5:
-            error = self.sampler.simulate(
-                theta, (self.sampler.seed, 0), self._chunks(self.count)[0]
-            )[1]
+            error = self.sampler.simulate(theta, (self.sampler.seed, 0), sizes[0])[1]
             failed = self.count - (0 if draws is None else len(draws.estimates))
             raise mostly_failed(theta, failed, self.count, error)
         return draws

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,12 @@ from lostat.methods.inversion.simulation import Draws, Simulator
 from lostat.methods.parametric.coordinates import Coordinates
 from lostat.methods.parametric.engine import Engine
 from lostat.methods.parametric.failures import finite_rows
-from lostat.methods.parametric.spread import degenerate_reach, robust_moments, tame_rows
+from lostat.methods.parametric.spread import (
+    degenerate_reach,
+    robust_moments,
+    robust_spread,
+    tame_rows,
+)
 from lostat.methods.parametric.terrain import Terrain
 
 _PROBES = 40
@@ -29,13 +35,23 @@ class Start:
     flat: Terrain  # the same in the parameters themselves
     is_degenerate: bool
 
+    @cached_property
+    def unit(self) -> float:
+        """About a standard error of the target."""
+        if spread := robust_spread(self.draws.estimates):
+            return spread
+        terrain = self.terrain
+        nearby = terrain.targets(terrain.coordinates.inside(self.place + terrain.compass()))
+        changes = np.abs(nearby[np.isfinite(nearby)] - terrain.target(self.place))
+        return float(changes.max(initial=0.0)) or 1.0
+
     @property
     def has_runaways(self) -> bool:
         """Whether many fits are finite but far from the rest, as when an optimiser gives up."""
         places = finite_rows(self.terrain.coordinates.of(self.draws.fits))
         return len(tame_rows(places)) < (1 - _RUNAWAYS) * len(places)
 
-    @property
+    @cached_property
     def has_diverged(self) -> bool:
         return not (
             np.isfinite(self.observed.fits).all() and np.isfinite(self.observed.estimates[0])

@@ -6,40 +6,103 @@ Each takes theta and some draws, and rises with the evidence that the target is 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from lostat.core.arguments import FloatArray
-from lostat.methods.inversion.simulation import Draws
+from lostat.methods.inversion.simulation import Draws, Sampler
 from lostat.methods.inversion.spread import Form, SpreadRegression
 from lostat.methods.parametric.terrain import Terrain
 
 
 class Statistic(Protocol):
+    """What the search asks of a statistic. The defaults suit one that is built on the estimate."""
+
+    # Without sides, its large values reject on either.
+    has_sides: ClassVar[bool] = True
+    # Whether the user or the model gives it, as a function of the data themselves.
+    is_given: ClassVar[bool] = False
+    # Whether it takes the target for smooth, so that no other way than uphill need be tried.
+    is_smooth: ClassVar[bool] = False
+
+    @property
+    def has_poles(self) -> bool:
+        """Whether the set may go on beyond a pole of the target."""
+        return False
+
     def __call__(self, theta: FloatArray, value: float, draws: Draws) -> FloatArray: ...
 
+    def with_data(
+        self, theta: FloatArray, value: float, observed: Draws, draws: Draws
+    ) -> FloatArray:
+        """Return the data's statistic, then the draws'. One pass gives them the same arithmetic."""
+        extra = None
+        if observed.extra is not None and draws.extra is not None:
+            extra = np.concatenate([observed.extra, draws.extra])
+        fits = np.concatenate([observed.fits.T, draws.fits.T], axis=1).T
+        estimates = np.concatenate([observed.estimates, draws.estimates])
+        return self(theta, value, Draws(fits, estimates, extra))
 
-def plain_difference(theta: FloatArray, value: float, draws: Draws) -> FloatArray:
+    def held_fit(self, theta: FloatArray) -> FloatArray:
+        """Return the data's best fit with theta's target, or theta if that is not known."""
+        return theta
+
+
+class Difference(Statistic):
     """The estimate less the value. With no nuisance parameter this is Neyman's construction."""
-    return draws.estimates - value
+
+    def __call__(self, theta: FloatArray, value: float, draws: Draws) -> FloatArray:
+        return draws.estimates - value
 
 
-def users_own(theta: FloatArray, value: float, draws: Draws) -> FloatArray:
-    assert draws.extra is not None
-    return draws.extra
-
-
-def by_models_error(theta: FloatArray, value: float, draws: Draws) -> FloatArray:
+class ByModelsError(Statistic):
     """The difference over the model's own standard error. Where that is zero, so may both be."""
-    assert draws.extra is not None
-    difference = draws.estimates - value
-    with np.errstate(divide="ignore"):
-        return np.divide(difference, draws.extra, out=difference, where=difference != 0)
+
+    def __call__(self, theta: FloatArray, value: float, draws: Draws) -> FloatArray:
+        assert draws.extra is not None
+        difference = draws.estimates - value
+        with np.errstate(divide="ignore"):
+            return np.divide(difference, draws.extra, out=difference, where=difference != 0)
 
 
 @dataclass(frozen=True)
-class Studentized:
+class UsersOwn(Statistic):
+    """The user's `statistic`, which the sampler has worked out for each resample."""
+
+    sampler: Sampler
+    has_sides = False
+    is_given = True
+
+    def __call__(self, theta: FloatArray, value: float, draws: Draws) -> FloatArray:
+        assert draws.extra is not None
+        return draws.extra
+
+    def with_data(
+        self, theta: FloatArray, value: float, observed: Draws, draws: Draws
+    ) -> FloatArray:
+        found = self.sampler.extra(self.sampler.engine.observed, theta, observed.fits)
+        if math.isnan(found[0]):
+            raise ValueError(f"the statistic is NaN for the data at the value {value:g}")
+        return np.concatenate([found, self(theta, value, draws)])
+
+
+class ModelsOwn(UsersOwn):
+    """The model's `signed_statistic`, with its optional attributes."""
+
+    has_sides = is_smooth = True
+
+    @property
+    def has_poles(self) -> bool:
+        return bool(getattr(self.sampler.signed, "has_poles", False))
+
+    def held_fit(self, theta: FloatArray) -> FloatArray:
+        held = getattr(self.sampler.signed, "held_fit", None)
+        return theta if held is None else np.asarray(held(self.sampler.engine.data, theta))
+
+
+@dataclass(frozen=True)
+class Studentized(Statistic):
     """The difference over a standard error that each resample gets from its own fit."""
 
     errors: Callable[[FloatArray], FloatArray]
@@ -49,7 +112,7 @@ class Studentized:
 
 
 @dataclass(frozen=True)
-class Tangent:
+class Tangent(Statistic):
     """How far a fit lies above the target's level set through theta. For a ratio it is Fieller's.
 
     That is its distance from the tangent plane, plus the height of the target at its foot on that
@@ -61,6 +124,11 @@ class Tangent:
     regression: SpreadRegression | None = None
     form: tuple[Form, float] | None = None
     covariances: FloatArray | None = None  # of the fits, at each point of the regression
+    is_smooth = True
+
+    @property
+    def has_poles(self) -> bool:
+        return True
 
     def __call__(self, theta: FloatArray, value: float, draws: Draws) -> FloatArray:
         gradient, fits = self.flat.gradient(theta), draws.fits

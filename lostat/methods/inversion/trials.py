@@ -12,7 +12,7 @@ import numpy as np
 from lostat.core.arguments import FloatArray
 from lostat.methods.inversion.simulation import Draws, Simulator
 from lostat.methods.inversion.start import Start
-from lostat.methods.inversion.statistics import Statistic, users_own
+from lostat.methods.inversion.statistics import Statistic
 from lostat.methods.parametric.pvalues import data_rounding, monte_carlo_pvalue, reaches
 
 _NORMAL = NormalDist()
@@ -31,10 +31,7 @@ class Trial(NamedTuple):
 
 @dataclass(frozen=True)
 class Test:
-    """With `sign` 1 it rejects values that are too high, which gives the upper limit.
-
-    A user's statistic knows no sides: its large values reject.
-    """
+    """With `sign` 1 it rejects values that are too high, which gives the upper limit."""
 
     start: Start
     simulator: Simulator
@@ -65,6 +62,9 @@ class Test:
     def _rounding(self) -> float:
         return data_rounding(self.start.terrain.engine.data)
 
+    def accepts(self, trial: Trial) -> bool:
+        return trial.pvalue > self.tail * (1 + 1e-12)
+
     def at(self, places: Sequence[FloatArray]) -> list[Trial | None]:
         """Return the trial at each place, or None where the model fails."""
         terrain = self.start.terrain
@@ -80,14 +80,10 @@ class Test:
     def _theta(self, place: FloatArray) -> FloatArray:
         """Return where to simulate for a place's value.
 
-        Distances from a fit that has diverged say little about the nuisance parameters. So a
-        model's statistic that has `held_fit` then gives the best fit with that value instead.
+        Distances from a fit that has diverged say little about the nuisance parameters.
         """
-        terrain, signed = self.start.terrain, self.simulator.sampler.signed
-        theta = terrain.coordinates.thetas(place)
-        if self.start.has_diverged and signed is not None and hasattr(signed, "held_fit"):
-            return np.asarray(signed.held_fit(terrain.engine.data, theta))
-        return theta
+        theta = self.start.terrain.coordinates.thetas(place)
+        return self.statistic.held_fit(theta) if self.start.has_diverged else theta
 
     def at_start(self) -> Trial:
         start = self.start
@@ -97,18 +93,11 @@ class Test:
         """Compare the data with the draws at a place."""
         start, engine = self.start, self.start.terrain.engine
         theta = start.terrain.coordinates.thetas(place)
-        if self.statistic is users_own:
-            sampler = self.simulator.sampler
-            observed = sampler.extra(engine.observed, theta, start.observed.fits)
-            if math.isnan(observed[0]):
-                raise ValueError(f"the statistic is NaN for the data at the value {value:g}")
-            found = np.concatenate([observed, users_own(theta, value, draws)])
-            if sampler.signed is not None:
-                found *= -self.sign
-        else:
-            found = -self.sign * self.statistic(theta, value, _joined(start.observed, draws))
+        found = self.statistic.with_data(theta, value, start.observed, draws)
+        if self.statistic.has_sides:
+            found = -self.sign * found
         pvalue = self._pvalue(found[1:], found[0])
-        if engine.model.fit_is_trial_point and self.statistic is not users_own:
+        if engine.model.fit_is_trial_point and not self.statistic.is_given:
             at_fit = self.statistic(start.theta, engine.target(start.theta), start.draws)
             pvalue = max(pvalue, self._pvalue(-self.sign * at_fit, found[0]))
         score = -_NORMAL.inv_cdf(min(pvalue, 1 - 0.5 / len(found)))
@@ -117,12 +106,3 @@ class Test:
     def _pvalue(self, values: FloatArray, observed: float) -> float:
         reached = np.count_nonzero(reaches(values, observed, self._rounding))
         return float(monte_carlo_pvalue(reached, len(values))[0])
-
-
-def _joined(observed: Draws, draws: Draws) -> Draws:
-    """Put the data first, so that one pass gives them and the resamples the same arithmetic."""
-    extra = None
-    if observed.extra is not None and draws.extra is not None:
-        extra = np.concatenate([observed.extra, draws.extra])
-    fits = np.concatenate([observed.fits.T, draws.fits.T], axis=1).T
-    return Draws(fits, np.concatenate([observed.estimates, draws.estimates]), extra)

@@ -38,9 +38,9 @@ class Limit:
 class Walk:
     """One search for a limit."""
 
-    def __init__(self, test: Test, anchor: FloatArray, unit: float) -> None:
+    def __init__(self, test: Test, anchor: FloatArray) -> None:
         self.test, self._terrain, self._anchor = test, test.start.terrain, anchor
-        self._unit = unit  # about a standard error of the target
+        self._unit = test.start.unit
         self._trials: list[Trial] = []
 
     def run(
@@ -54,7 +54,7 @@ class Walk:
 
     def _search(self, last: Trial, place: FloatArray | None, stop: float) -> Limit:
         test, first = self.test, last
-        accepted = self._accepts(last)
+        accepted = self.test.accepts(last)
         sign = test.sign if accepted else -test.sign
         for _ in range(_MOST_STEPS):
             top = None
@@ -63,12 +63,12 @@ class Walk:
             trial = last if place is last.place else self._at(place)
             if trial is None:
                 trial, blocked = self._short_of_wall(last, place)
-                if blocked and self._accepts(trial) == accepted:
+                if blocked and self.test.accepts(trial) == accepted:
                     return self._at_wall(trial, place, accepted)
                 top = None
             if self._is_limit(trial) and top is None:
                 return self._crossing(trial.value, trial)
-            if self._accepts(trial) != accepted:
+            if self.test.accepts(trial) != accepted:
                 return self._narrow(*((last, trial) if accepted else (trial, last)))
             if top is None:
                 top = self._vanishing_point(first, last, trial, sign)
@@ -100,9 +100,6 @@ class Walk:
         if trial is not None:
             self._trials.append(trial)
         return trial
-
-    def _accepts(self, trial: Trial) -> bool:
-        return trial.pvalue > self.test.tail * (1 + 1e-12)
 
     def _is_limit(self, trial: Trial) -> bool:
         return abs(trial.score - self.test.critical) <= self.test.tolerance
@@ -144,7 +141,7 @@ class Walk:
         """Move an end of the target's range outwards to the round number that a search nears."""
         if math.isinf(top):
             return top
-        outwards = self.test.sign if self._accepts(trial) else -self.test.sign
+        outwards = self.test.sign if self.test.accepts(trial) else -self.test.sign
         tidy = shortest_decimal(top, outwards * 1e-6 * self._unit)
         space, thetas = self._terrain.engine.space, self._terrain.coordinates.thetas
         is_exact = space.on_bound(thetas(trial.place)[None])[0] and top == trial.value
@@ -168,7 +165,7 @@ class Walk:
             return last, True
         # A law is often degenerate at its wall, so the test goes there by way of the middle.
         middle = self._at(between(wall / 2))
-        if middle is None or self._accepts(middle) != self._accepts(last):
+        if middle is None or self.test.accepts(middle) != self.test.accepts(last):
             return (last, True) if middle is None else (middle, False)
         return self._at(between(wall)) or middle, True
 
@@ -207,7 +204,7 @@ class Walk:
                 break
             if self._is_limit(trial):
                 return self._crossing(trial.value, trial)
-            if self._accepts(trial):
+            if self.test.accepts(trial):
                 inner, below = trial, test.critical - trial.score
                 above, kept = (above / 2 if kept is outer else above), outer
             else:
@@ -235,7 +232,7 @@ class Walk:
             trial = self._at(self._at_distance(inner, outer.place, wanted))
             if trial is None:
                 break
-            inner, outer = (trial, outer) if self._accepts(trial) else (inner, trial)
+            inner, outer = (trial, outer) if self.test.accepts(trial) else (inner, trial)
         return inner, outer
 
     def _at_distance(self, trial: Trial, toward: FloatArray, distance: float) -> FloatArray:

@@ -40,6 +40,12 @@ class Engine:
         """Bind a model to data as a user gives them."""
         return cls(model, model.coerce_data(data))
 
+    def for_target(self, model: "Model") -> Self:
+        """Bind a model that differs in its target alone, without fitting the data again."""
+        other = type(self)(model, self.data)
+        other.__dict__.update(_answer=self._answer, _fitted=self._fitted)
+        return other
+
     @property
     def observed(self) -> Stack:
         return Stack.of_one(self.data, self.model.vectorized)

@@ -290,3 +290,28 @@ def test_a_high_level_does_not_run_off_with_the_standard_error():
         x = problem.draw(rng)
         found = lostat.interval(x, problem.model, confidence_level=0.99, rng=rng)
         assert 0.5 < np.ptp(found.confidence_interval) / np.ptp(problem.specialist(x, 0.005)) < 2
+
+
+def test_several_targets_share_the_fits_at_the_fit():
+    fitted = []
+
+    def fit(x):
+        fitted.append(len(x))
+        return np.column_stack([x.mean(axis=1), x.std(axis=1, ddof=1)])
+
+    def run(target):
+        def simulate(theta, x, rng, size):
+            return rng.normal(*theta, (size, len(x)))
+
+        fitted.clear()
+        model = lostat.Model(
+            fit, simulate, target, bounds=[(None, None), (0, None)], vectorized=True
+        )
+        return lostat.interval(X, model, rng=1), sum(fitted)
+
+    targets = {"mean": lambda t: t[:, 0], "upper": lambda t: t[:, 0] + 2 * t[:, 1]}
+    together, count = run(targets)
+    alone = {name: run(target) for name, target in targets.items()}
+    assert count == sum(own for _, own in alone.values()) - 2001
+    for name, (result, _) in alone.items():
+        assert together[name].confidence_interval == result.confidence_interval
