@@ -70,7 +70,7 @@ def _own_law(test: Test, trial: Trial) -> tuple[Terrain, FloatArray, FloatArray]
     """
     start, terrain = test.start, test.start.terrain
     fits = terrain.coordinates.of(trial.draws.fits)
-    mean, covariance = robust_moments(np.column_stack([fits, trial.statistics]))
+    mean, covariance = robust_moments(np.vstack([fits.T, trial.statistics]).T)
     along, covariance, mean = covariance[-1, :-1], covariance[:-1, :-1], mean[:-1]
     # A law may be degenerate here, on a bound, in a direction that is open at the fit.
     still = np.diag(covariance) == 0

@@ -5,7 +5,7 @@ The variance of an estimate is measured at a few points around the fit, and regr
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from lostat.methods.parametric.terrain import Terrain
 _FIRST_GAIN, _FURTHER_GAIN = 0.6, 0.75
 _MOST_CROSSED = 3
 _EXACT = 1e-6
+_RANK = 1e-8  # singular values under this share of the largest are zero
 # In standard errors: how far the regression is taken, and about how far its points lie.
 _FURTHEST, _SEEN = 100.0, 3.0
 
@@ -39,30 +40,70 @@ _FORMS = (
 )
 
 
-@dataclass(frozen=True)
+class _Design:
+    """The terms of one form: a row for each, and a column for each theta."""
+
+    def __init__(self, form: Form, terrain: Terrain, points: FloatArray) -> None:
+        self._form, self._coordinates, count = form, terrain.coordinates, points.shape[1]
+        self._origin = terrain.coordinates.of(points[0])[:, None]
+        self._units = np.where(terrain.scales > 0, terrain.scales, np.inf)[:, None]
+        self._crossed = [(j, k) for j in range(count * form.products) for k in range(j)]
+        self.at_points = self.terms(points, _FURTHEST).T
+
+    def terms(self, thetas: FloatArray, furthest: float) -> FloatArray:
+        count, squares = thetas.shape[1], self._form.squares
+        terms = np.empty((1 + count * (1 + squares) + len(self._crossed), len(thetas)))
+        terms[0], linear = 1.0, terms[1 : count + 1]
+        np.subtract(self._coordinates.of(thetas).T, self._origin, out=linear)
+        linear /= self._units
+        np.fmin(np.fmax(linear, -furthest, out=linear), furthest, out=linear)
+        if squares:
+            np.square(linear, out=terms[count + 1 : 2 * count + 1])
+        for row, (j, k) in enumerate(self._crossed, 2 * count + 1):
+            np.multiply(linear[j], linear[k], out=terms[row])
+        return terms
+
+    @cached_property
+    def _inverse(self) -> FloatArray:
+        return np.linalg.pinv(self.at_points, rcond=_RANK)
+
+    def coefficients(self, variances: FloatArray, floored: FloatArray) -> FloatArray:
+        if self._form.logs:
+            return self._inverse @ np.log(floored)
+        return np.linalg.lstsq(self.at_points / floored[:, None], variances / floored, _RANK)[0]
+
+    def error(self, variances: FloatArray, floored: FloatArray) -> float:
+        """Return the error in log s with which each point is predicted from the others."""
+        if self._form.logs:
+            hat, response = self.at_points @ self._inverse, np.log(floored)
+        else:
+            design, response = self.at_points / floored[:, None], variances / floored
+            hat = design @ np.linalg.pinv(design, rcond=_RANK)
+        residuals = (response - hat @ response) / np.maximum(1 - hat.diagonal(), 0.02)
+        # The variance's residuals are relative, so either way half is the error of log s.
+        return math.sqrt(residuals @ residuals / len(residuals)) / 2
+
+
 class SpreadRegression:
     """Regressions over `points`, the first of which is the fit. `flat` has plain coordinates."""
 
-    terrain: Terrain
-    flat: Terrain
-    points: FloatArray
+    def __init__(self, terrain: Terrain, flat: Terrain, points: FloatArray) -> None:
+        self._terrain, self._flat, self._points = terrain, flat, points
+        self._designs: dict[Form, _Design] = {}
 
     def best_form(self, variances: FloatArray) -> tuple[Form, float] | None:
         """Return the form that best predicts each point from the others, and its error in logs."""
-        if not (variances > 0).sum() > len(variances) / 2:
+        if not mostly_positive(variances):
             return None
-        logs = np.log(_floored(variances)) / 2
-        best, needed = None, _FIRST_GAIN * logs.std()
+        floored = _floored(variances)
+        best, needed = None, _FIRST_GAIN * _log_spread(floored) / 2
         for form in _FORMS:
-            if needed < _EXACT or (form.products and self.terrain.rank > _MOST_CROSSED):
+            if needed < _EXACT or (form.products and self._terrain.rank > _MOST_CROSSED):
                 break
-            design, response = self._system(form, variances)
-            if len(design) < design.shape[1] + 3:
+            design = self._design(form)
+            if len(variances) < design.at_points.shape[1] + 3:
                 continue
-            hat = design @ np.linalg.pinv(design, rcond=1e-8)
-            residuals = (response - hat @ response) / np.maximum(1 - np.diag(hat), 0.02)
-            # The variance's residuals are relative, so either way half is the error of log s.
-            if (error := math.sqrt(np.mean(residuals**2)) / 2) < needed:
+            if (error := design.error(variances, floored)) < needed:
                 best, needed = (form, error), _FURTHER_GAIN * error
         return best
 
@@ -70,49 +111,44 @@ class SpreadRegression:
         self, form: Form, error: float, variances: FloatArray
     ) -> Callable[[FloatArray], FloatArray]:
         """Return the function that gives the standard error for each row of fits."""
-        coefficients = np.linalg.lstsq(*self._system(form, variances), rcond=1e-8)[0]
+        design, floored = self._design(form), _floored(variances)
+        coefficients = design.coefficients(variances, floored)
         # The better the regression fits, the further it is trusted beyond the variances that were
         # seen. Where they hardly differ, it cannot know of any that differ much.
-        logs, misfit = np.log(_floored(variances)), max(error, 1e-9)
-        seen = np.ptp(logs) * min(0.5 + 0.05 * logs.std() / misfit, 20)
+        low, high, misfit = min(floored.tolist()), max(floored.tolist()), max(error, 1e-9)
+        seen = math.log(high / low) * min(0.5 + 0.05 * _log_spread(floored) / misfit, 20)
         trust = math.exp(min(1 + 0.06 / misfit, 8, seen))
-        least, most = _floored(variances).min() / trust, variances.max() * trust
+        least, most, sunk_below = low / trust, high * trust, min(variances.tolist()) / 4
 
         def variance(fits: FloatArray, furthest: float) -> FloatArray:
-            found = coefficients @ self._terms(form, fits, furthest)
+            found = coefficients @ design.terms(fits, furthest)
             return np.exp(np.minimum(found, math.log(most))) if form.logs else found
 
         def errors(fits: FloatArray) -> FloatArray:
             found = variance(fits, _FURTHEST)
             # Far out a parabola turns down, and an error near zero would swamp the tails.
-            if error > _EXACT and (sunk := found < variances.min() / 4).any():
+            if error > _EXACT and len(sunk := (found < sunk_below).nonzero()[0]):
                 found[sunk] = np.maximum(found[sunk], variance(fits[sunk], _SEEN) / 4)
             return np.sqrt(np.minimum(np.maximum(found, least), most))
 
         return errors
 
-    def _system(self, form: Form, variances: FloatArray) -> tuple[FloatArray, FloatArray]:
-        design, floored = self._terms(form, self.points).T, _floored(variances)
-        if form.logs:
-            return design, np.log(floored)
-        return design / floored[:, None], variances / floored
+    def _design(self, form: Form) -> _Design:
+        if form not in self._designs:
+            terrain = self._terrain if form.logs else self._flat
+            self._designs[form] = _Design(form, terrain, self._points)
+        return self._designs[form]
 
-    def _terms(self, form: Form, thetas: FloatArray, furthest: float = _FURTHEST) -> FloatArray:
-        """Return a row for each term of the regression, and a column for each theta."""
-        terrain = self.terrain if form.logs else self.flat
-        places, count = terrain.coordinates.of(thetas), thetas.shape[1]
-        crossed = [(j, k) for j in range(count * form.products) for k in range(j)]
-        terms = np.empty((1 + count * (1 + form.squares) + len(crossed), len(thetas)))
-        terms[0], linear = 1.0, terms[1 : count + 1]
-        np.subtract(places.T, terrain.coordinates.of(self.points[0])[:, None], out=linear)
-        linear /= np.where(terrain.scales > 0, terrain.scales, np.inf)[:, None]
-        np.fmin(np.fmax(linear, -furthest, out=linear), furthest, out=linear)
-        if form.squares:
-            np.square(linear, out=terms[count + 1 : 2 * count + 1])
-        for row, (j, k) in zip(terms[2 * count + 1 :], crossed, strict=True):
-            np.multiply(linear[j], linear[k], out=row)
-        return terms
+
+def mostly_positive(variances: FloatArray) -> bool:
+    return 2 * np.count_nonzero(variances > 0) > len(variances)
 
 
 def _floored(variances: FloatArray) -> FloatArray:
-    return np.maximum(variances, 0.01 * np.sort(variances)[len(variances) // 2])
+    return np.maximum(variances, 0.01 * np.sort(variances).item(len(variances) // 2))
+
+
+def _log_spread(variances: FloatArray) -> float:
+    """Return the standard deviation of the logs, which for so few is quicker without NumPy."""
+    logs = [math.log(variance) for variance in variances.tolist()]
+    return math.dist(logs, [sum(logs) / len(logs)] * len(logs)) / math.sqrt(len(logs))

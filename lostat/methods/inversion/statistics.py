@@ -12,7 +12,7 @@ import numpy as np
 
 from lostat.core.arguments import FloatArray
 from lostat.methods.inversion.simulation import Draws, Sampler
-from lostat.methods.inversion.spread import Form, SpreadRegression
+from lostat.methods.inversion.spread import Form, SpreadRegression, mostly_positive
 from lostat.methods.parametric.terrain import Terrain
 
 
@@ -147,6 +147,6 @@ class Tangent(Statistic):
         if self.regression is None or self.form is None or self.covariances is None:
             return heights / math.sqrt(variance)
         variances = self.covariances @ gradient @ gradient
-        if not (variances > 0).sum() > len(variances) / 2:
+        if not mostly_positive(variances):
             return heights / math.sqrt(variance)
         return heights / self.regression.fitted(*self.form, variances)(fits)

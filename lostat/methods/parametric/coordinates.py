@@ -1,5 +1,6 @@
 """Coordinates in which a step of one standard error means much the same everywhere."""
 
+import math
 from typing import Self
 
 import numpy as np
@@ -14,9 +15,9 @@ class Coordinates:
 
     def __init__(self, space: ParameterSpace, logged: NDArray[np.bool_]) -> None:
         self._space, self.logged, self.are_plain = space, logged, not logged.any()
-        below, above = logged & np.isfinite(space.low), logged & np.isfinite(space.high)
-        self._below, self._above = np.flatnonzero(below & ~above), np.flatnonzero(above & ~below)
-        self._between = np.flatnonzero(below & above)
+        self._limits = [
+            (j, space.low.item(j), space.high.item(j)) for j in np.flatnonzero(logged).tolist()
+        ]
         self.low = np.where(logged, -np.inf, space.low)
         self.high = np.where(logged, np.inf, space.high)
 
@@ -31,26 +32,29 @@ class Coordinates:
         """Return the coordinates of a theta, or of each row."""
         if self.are_plain:
             return thetas
-        places, low, high = thetas.copy(), self._space.low, self._space.high
+        places = thetas.copy("K")
         with np.errstate(all="ignore"):
-            for j in self._below:
-                places[..., j] = np.log(thetas[..., j] - low[j])
-            for j in self._above:
-                places[..., j] = -np.log(high[j] - thetas[..., j])
-            for j in self._between:
-                places[..., j] = np.log((thetas[..., j] - low[j]) / (high[j] - thetas[..., j]))
+            for j, low, high in self._limits:
+                theta = thetas.T[j]
+                if high == math.inf:
+                    places.T[j] = np.log(theta - low)
+                elif low == -math.inf:
+                    places.T[j] = -np.log(high - theta)
+                else:
+                    places.T[j] = np.log((theta - low) / (high - theta))
         return places
 
     def thetas(self, places: FloatArray) -> FloatArray:
         """Return the parameters at a place, or at each row."""
-        thetas, low, high = places.copy(), self._space.low, self._space.high
-        for j in self._below:
-            thetas[..., j] = low[j] + np.exp(np.minimum(places[..., j], 700))
-        for j in self._above:
-            thetas[..., j] = high[j] - np.exp(np.minimum(-places[..., j], 700))
-        for j in self._between:
-            odds_against = np.exp(np.minimum(-places[..., j], 700))
-            thetas[..., j] = low[j] + (high[j] - low[j]) / (1 + odds_against)
+        thetas = places.copy()
+        for j, low, high in self._limits:
+            place = places.T[j]
+            if high == math.inf:
+                thetas.T[j] = low + np.exp(np.minimum(place, 700.0))
+            elif low == -math.inf:
+                thetas.T[j] = high - np.exp(np.minimum(-place, 700.0))
+            else:
+                thetas.T[j] = low + (high - low) / (1 + np.exp(np.minimum(-place, 700.0)))
         return thetas
 
     def inside(self, places: FloatArray) -> FloatArray:

@@ -21,29 +21,36 @@ _RUNAWAY = 20.0
 def tame_rows(values: FloatArray) -> FloatArray:
     """Leave out the rows with a value that is wild or not finite."""
     values = finite_rows(values)
-    count = len(values)
-    if count < 8:
+    if len(values) < 8:
         return values
-    ordered = np.sort(values.T)
-    low, high = ordered[:, count // 4].copy(), ordered[:, count - 1 - count // 4].copy()
-    middle = ordered[:, count // 2].copy()
-    # Fits that run away without converging can be a quarter of all, and more.
-    widths = ordered[:, count // 3 :] - ordered[:, : count - count // 3]
-    densest = widths.min(axis=1)
-    has_atoms = (ordered[:, 1:] == ordered[:, :-1]).sum(axis=1) > count // 10
-    for j in np.flatnonzero((high - low > _RUNAWAY * densest) & ~has_atoms):
-        middle[j] = ordered[j, widths[j].argmin() + count // 6]
-        low[j], high[j] = 0.0, _RUNAWAY * densest[j] / _WILD
+    kept = None
+    for column in values.T:
+        ordered = np.sort(column)
+        middle, reach = _tame_range(ordered)
+        if ordered.item(0) < middle - reach or ordered.item(-1) > middle + reach:
+            tame = np.abs(column - middle) <= reach
+            kept = tame if kept is None else kept & tame
+    if kept is None or 4 * np.count_nonzero(kept) < len(values):
+        return values
+    return values.T.compress(kept, axis=1).T
+
+
+def _tame_range(ordered: FloatArray) -> tuple[float, float]:
+    """Return the middle of some sorted values, and how far from it they are not yet wild."""
+    count = len(ordered)
+    middle = ordered.item(count // 2)
     # Quartiles say little of a law with atoms, such as a count's or a floored estimate's.
-    for j in np.flatnonzero(has_atoms):
-        distinct = np.unique(ordered[j])
+    if np.count_nonzero(ordered[1:] == ordered[:-1]) > count // 10:
+        distinct = np.unique(ordered)
         outer = (len(distinct) - 1) // 4
-        low[j], high[j] = distinct[outer], distinct[-1 - outer]
-    reach = _WILD * (high - low)
-    if (ordered[:, 0] >= middle - reach).all() and (ordered[:, -1] <= middle + reach).all():
-        return values
-    kept = values[(np.abs(values - middle) <= reach).all(axis=1)]
-    return kept if 4 * len(kept) >= count else values
+        return middle, _WILD * (distinct.item(-1 - outer) - distinct.item(outer))
+    between_quartiles = ordered.item(-1 - count // 4) - ordered.item(count // 4)
+    # Fits that run away without converging can be a quarter of all, and more.
+    widths = ordered[count // 3 :] - ordered[: count - count // 3]
+    densest = int(widths.argmin())
+    if between_quartiles > (reach := _RUNAWAY * widths.item(densest)):
+        return ordered.item(densest + count // 6), reach
+    return middle, _WILD * between_quartiles
 
 
 def robust_moments(values: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -51,10 +58,11 @@ def robust_moments(values: FloatArray) -> tuple[FloatArray, FloatArray]:
     tame = tame_rows(values)
     if not len(tame):
         return np.full(values.shape[1], np.nan), np.zeros((values.shape[1],) * 2)
-    offsets = tame - tame[0]  # so that the spread of a constant is exactly zero
-    shift = np.ones(len(tame)) @ offsets / len(tame)
+    first = tame[0]
+    offsets = np.subtract(tame, first, order="F")  # so that a constant's spread is exactly zero
+    shift = np.add.reduce(offsets) / len(tame)
     offsets -= shift
-    return tame[0] + shift, offsets.T @ offsets / max(len(tame) - 1, 1)
+    return first + shift, offsets.T.dot(offsets) / max(len(tame) - 1, 1)
 
 
 def robust_spread(values: FloatArray) -> float:
