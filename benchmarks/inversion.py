@@ -63,7 +63,7 @@ def overhead():
             lostat.interval(x, model, rng=0)
             spent.clear()
             start = time.process_time()
-            for seed in range(5):
+            for seed in range(20):
                 lostat.interval(x, model, rng=seed)
             ratios.append(f"n = {n}: {(time.process_time() - start) / sum(spent):.2f}")
         print(f"  {name:22}", "   ".join(ratios))

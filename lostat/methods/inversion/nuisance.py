@@ -6,11 +6,13 @@ prove the level, which is therefore measured by simulation.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
 from lostat.core.arguments import FloatArray
 from lostat.methods.inversion.trials import Test, Trial
+from lostat.methods.parametric.failures import has_nan
 from lostat.methods.parametric.spread import robust_moments
 from lostat.methods.parametric.terrain import Terrain
 
@@ -21,6 +23,7 @@ _PROBED = 1.6
 _NEAR_EDGE = 0.85
 
 
+@cache
 def radius(dimension: int, tail: float) -> float:
     """Return how many standard errors the neighborhood reaches, for so many nuisance parameters."""
     from scipy.special import chdtri
@@ -70,16 +73,16 @@ def _own_law(test: Test, trial: Trial) -> tuple[Terrain, FloatArray, FloatArray]
     """
     start, terrain = test.start, test.start.terrain
     fits = terrain.coordinates.of(trial.draws.fits)
-    mean, covariance = robust_moments(np.vstack([fits.T, trial.statistics]).T)
+    mean, covariance = robust_moments(np.concatenate([fits.T, trial.statistics[None]]).T)
     along, covariance, mean = covariance[-1, :-1], covariance[:-1, :-1], mean[:-1]
     # A law may be degenerate here, on a bound, in a direction that is open at the fit.
-    still = np.diag(covariance) == 0
-    covariance[still, still] = terrain.scales[still] ** 2
+    for j, variance in enumerate(covariance.diagonal().tolist()):
+        covariance[j, j] = variance or terrain.scales[j] ** 2
     local = Terrain(terrain.engine, terrain.coordinates, covariance)
     size = local.length(along)
     normal = along / size if size else local.normal(trial.place, 1.0)
-    residual = np.nan_to_num(start.place - mean)
-    residual -= normal * ((local.whitener @ normal) @ (local.whitener @ residual))
+    residual = np.zeros(len(mean)) if has_nan(mean) else start.place - mean
+    residual -= normal * local.whitener.dot(normal).dot(local.whitener.dot(residual))
     return local, normal, residual
 
 

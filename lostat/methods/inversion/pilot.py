@@ -149,9 +149,11 @@ def _drift(statistic: Statistic, points: list[_Point]) -> float:
             continue
         # Means over a stretch of each tail are steadier than quantiles.
         inner, outer = len(values) // 6, len(values) // 50
-        tails.append([values[outer:inner].mean(), values[::-1][outer:inner].mean()])
+        sums = values[outer:inner].sum(), values[::-1][outer:inner].sum()
+        tails.append([total / (inner - outer) for total in sums])
     if len(tails) < 2:
         return np.inf
-    low, high = np.transpose(tails)
-    width = np.sort(high - low)[len(low) // 2]
-    return float(np.hypot(low.std(), high.std()) / width) if width else np.inf
+    ends = np.array(tails)
+    width = np.sort(ends[:, 1] - ends[:, 0])[len(ends) // 2]
+    offsets = (ends - ends.sum(axis=0) / len(ends)).ravel()
+    return math.sqrt(offsets.dot(offsets) / len(ends)) / float(width) if width else np.inf

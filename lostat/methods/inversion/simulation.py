@@ -4,7 +4,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 from lostat.core.arguments import FloatArray
 from lostat.core.progress import call_progress
 from lostat.methods.parametric.engine import Engine
-from lostat.methods.parametric.failures import mostly_failed, successes
+from lostat.methods.parametric.failures import are_finite, mostly_failed, successes
 from lostat.methods.parametric.parallel import Mapper, side_by_side
 from lostat.methods.parametric.stacks import Stack
 
@@ -42,6 +42,7 @@ class Sampler:
     engine: Engine
     statistic: Callable[..., Any] | None
     seed: int
+    _generators: dict[Any, tuple[Any, Any]] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def signed(self) -> Callable[..., Any] | None:
@@ -69,7 +70,19 @@ class Sampler:
     def simulate(
         self, theta: FloatArray, stream: tuple[int, int], size: int
     ) -> tuple[FloatArray, Exception | None]:
-        return self.engine.measured(self._measure, theta, size, np.random.default_rng(stream))
+        return self.engine.measured(self._measure, theta, size, self._rewound(stream))
+
+    def _rewound(self, stream: tuple[int, int]) -> np.random.Generator:
+        """Return a generator at the start of a stream. Seeding one costs more than rewinding it."""
+        key = threading.get_ident(), stream
+        rng, state = self._generators.get(key, (None, None))
+        # Spawning changes a generator in a way that its state does not show.
+        if rng is None or rng.bit_generator.seed_seq.n_children_spawned:
+            rng = np.random.default_rng(stream)
+            self._generators[key] = rng, rng.bit_generator.state
+        else:
+            rng.bit_generator.state = state
+        return rng
 
     def _measure(self, stack: Stack) -> FloatArray:
         engine, own_estimate = self.engine, self.engine.model.estimate is not None
@@ -181,7 +194,7 @@ class Simulator:
         rows = worked[0] if len(worked) == 1 else np.concatenate(worked)
         total, has_extra = sum(sizes), self.sampler.has_extra
         column = rows.shape[1] - 1 - has_extra
-        if not np.isfinite(rows).all():
+        if not are_finite(rows):
             if not len(rows := successes(rows)):
                 return None
             self.diverged += int(np.isinf(rows[:, column]).sum())

@@ -65,12 +65,13 @@ class _Design:
 
     @cached_property
     def _inverse(self) -> FloatArray:
-        return np.linalg.pinv(self.at_points, rcond=_RANK)
+        return np.asarray(np.linalg.pinv(self.at_points, _RANK))
 
     def coefficients(self, variances: FloatArray, floored: FloatArray) -> FloatArray:
         if self._form.logs:
-            return self._inverse @ np.log(floored)
-        return np.linalg.lstsq(self.at_points / floored[:, None], variances / floored, _RANK)[0]
+            return self._inverse.dot(np.log(floored))
+        design, response = self.at_points / floored[:, None], variances / floored
+        return np.asarray(np.linalg.lstsq(design, response, _RANK)[0])
 
     def error(self, variances: FloatArray, floored: FloatArray) -> float:
         """Return the error in log s with which each point is predicted from the others."""
@@ -78,7 +79,7 @@ class _Design:
             hat, response = self.at_points @ self._inverse, np.log(floored)
         else:
             design, response = self.at_points / floored[:, None], variances / floored
-            hat = design @ np.linalg.pinv(design, rcond=_RANK)
+            hat = design @ np.linalg.pinv(design, _RANK)
         residuals = (response - hat @ response) / np.maximum(1 - hat.diagonal(), 0.02)
         # The variance's residuals are relative, so either way half is the error of log s.
         return math.sqrt(residuals @ residuals / len(residuals)) / 2
@@ -121,7 +122,7 @@ class SpreadRegression:
         least, most, sunk_below = low / trust, high * trust, min(variances.tolist()) / 4
 
         def variance(fits: FloatArray, furthest: float) -> FloatArray:
-            found = coefficients @ design.terms(fits, furthest)
+            found = coefficients.dot(design.terms(fits, furthest))
             return np.exp(np.minimum(found, math.log(most))) if form.logs else found
 
         def errors(fits: FloatArray) -> FloatArray:
@@ -141,7 +142,7 @@ class SpreadRegression:
 
 
 def mostly_positive(variances: FloatArray) -> bool:
-    return 2 * np.count_nonzero(variances > 0) > len(variances)
+    return 2 * int(np.count_nonzero(variances > 0)) > len(variances)
 
 
 def _floored(variances: FloatArray) -> FloatArray:

@@ -115,8 +115,9 @@ def _dependence(terrain: Terrain) -> float:
 
 def _widen(engine: Engine, theta: FloatArray, covariance: FloatArray, seed: int) -> bool:
     """Give a scale to each parameter with no spread, and tell whether none has any nearby."""
-    space, rng = engine.space, np.random.default_rng(seed)
+    space = engine.space
     for j in np.flatnonzero(np.diag(covariance) == 0).tolist():
+        rng = np.random.default_rng(seed)
         rooms = space.low[j] - theta[j], space.high[j] - theta[j]
         reach = max(abs(degenerate_reach(engine, theta, j, room, 2.0, rng)) for room in rooms)
         covariance[j, j] = (reach / 2) ** 2

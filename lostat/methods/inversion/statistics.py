@@ -13,6 +13,7 @@ import numpy as np
 from lostat.core.arguments import FloatArray
 from lostat.methods.inversion.simulation import Draws, Sampler
 from lostat.methods.inversion.spread import Form, SpreadRegression, mostly_positive
+from lostat.methods.parametric.failures import are_finite, has_nan
 from lostat.methods.parametric.terrain import Terrain
 
 
@@ -62,8 +63,7 @@ class ByModelsError(Statistic):
     def __call__(self, theta: FloatArray, value: float, draws: Draws) -> FloatArray:
         assert draws.extra is not None
         difference = draws.estimates - value
-        with np.errstate(divide="ignore"):
-            return np.divide(difference, draws.extra, out=difference, where=difference != 0)
+        return np.divide(difference, draws.extra, out=difference, where=difference != 0)
 
 
 @dataclass(frozen=True)
@@ -132,21 +132,20 @@ class Tangent(Statistic):
 
     def __call__(self, theta: FloatArray, value: float, draws: Draws) -> FloatArray:
         gradient, fits = self.flat.gradient(theta), draws.fits
-        normal = self.flat.covariance @ gradient
-        variance = float(gradient @ normal)
+        normal = self.flat.covariance.dot(gradient)
+        variance = float(gradient.dot(normal))
         if not 0 < variance < math.inf:
             return draws.estimates - value
-        with np.errstate(invalid="ignore"):
-            heights = (fits - theta) @ gradient
-            if len(theta) > 1:
-                feet = (fits.T - np.multiply.outer(normal / variance, heights)).T
-                bend = self.flat.engine.targets_or_nan(feet) - value
-                heights += np.where(np.isfinite(bend), bend, 0.0)
-        if (diverged := np.isnan(heights)).any():
-            heights[diverged] = draws.estimates[diverged] - value
+        heights = (fits - theta).dot(gradient)
+        if len(theta) > 1:
+            feet = (fits.T - (normal / variance)[:, None] * heights).T
+            bend = self.flat.engine.targets_or_nan(feet) - value
+            heights += bend if are_finite(bend) else np.where(np.isfinite(bend), bend, 0.0)
+        if has_nan(heights):  # of fits that have diverged
+            heights = np.where(np.isnan(heights), draws.estimates - value, heights)
         if self.regression is None or self.form is None or self.covariances is None:
             return heights / math.sqrt(variance)
-        variances = self.covariances @ gradient @ gradient
+        variances = self.covariances.dot(gradient).dot(gradient)
         if not mostly_positive(variances):
             return heights / math.sqrt(variance)
         return heights / self.regression.fitted(*self.form, variances)(fits)

@@ -68,13 +68,13 @@ class Test:
     def at(self, places: Sequence[FloatArray]) -> list[Trial | None]:
         """Return the trial at each place, or None where the model fails."""
         terrain = self.start.terrain
-        values = np.array([terrain.target(place) for place in places])
-        usable = np.flatnonzero(np.isfinite(values)).tolist()
+        values = [terrain.target(place) for place in places]
+        usable = [index for index, value in enumerate(values) if math.isfinite(value)]
         found = self.simulator.at([self._theta(places[i]) for i in usable])
         trials: list[Trial | None] = [None] * len(places)
         for index, draws in zip(usable, found, strict=True):
             if draws is not None:
-                trials[index] = self.judged(places[index], float(values[index]), draws)
+                trials[index] = self.judged(places[index], values[index], draws)
         return trials
 
     def _theta(self, place: FloatArray) -> FloatArray:
@@ -105,4 +105,4 @@ class Test:
 
     def _pvalue(self, values: FloatArray, observed: float) -> float:
         reached = np.count_nonzero(reaches(values, observed, self._rounding))
-        return float(monte_carlo_pvalue(reached, len(values))[0])
+        return float(monte_carlo_pvalue(int(reached), len(values))[0])

@@ -20,6 +20,7 @@ class Coordinates:
         ]
         self.low = np.where(logged, -np.inf, space.low)
         self.high = np.where(logged, np.inf, space.high)
+        self.are_bounded = bool(np.isfinite([self.low, self.high]).any())
 
     @classmethod
     def for_fits(cls, space: ParameterSpace, fits: FloatArray) -> Self:
@@ -61,4 +62,6 @@ class Coordinates:
         """Move places within the bounds."""
         if not self._space.is_box:
             return self._space.nearest(places)
+        if not self.are_bounded:
+            return places
         return np.minimum(np.maximum(places, self.low), self.high)

@@ -1,7 +1,6 @@
 """A model bound to its observed data. Every method reaches a user's functions through it."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
@@ -11,7 +10,7 @@ from lostat.core.arguments import FloatArray
 from lostat.core.notes import note
 from lostat.core.signatures import declares
 from lostat.methods.numerics.bounds import read_bounds, read_limits
-from lostat.methods.parametric.failures import OUTSIDE, failed_rows, mostly_failed
+from lostat.methods.parametric.failures import OUTSIDE, failed_rows, has_nan, mostly_failed
 from lostat.methods.parametric.space import Box, Layout, ParameterSpace, Simplex
 from lostat.methods.parametric.stacks import NamedTheta, Stack, by_label, labels_of, to_floats
 
@@ -151,6 +150,11 @@ class Engine:
     def _simulate_has_n(self) -> bool:
         return declares(self.model.simulate, "n")
 
+    @cached_property
+    def _stack_size(self) -> int:
+        numbers = np.size(self.data[-1] if isinstance(self.data, tuple) else self.data)
+        return max(1, _STACK_NUMBERS // max(1, numbers))
+
     def _setting(self, value: Any) -> Any:
         return value(self.data) if callable(value) else value
 
@@ -194,7 +198,8 @@ class Engine:
 
     def targets(self, thetas: FloatArray, source: Stack | None = None) -> FloatArray:
         """Return the target of each row. If they are the fits of `source`, any of them may fail."""
-        if source is not None and (failed := failed_rows(thetas)).any():
+        if source is not None and has_nan(thetas):
+            failed = failed_rows(thetas)
             values = np.full(len(thetas), np.nan)
             if not failed.all():
                 values[~failed] = self.targets(thetas[~failed], source)
@@ -206,14 +211,17 @@ class Engine:
             "target", function, Stack(thetas, len(thetas), self.model.vectorized, *origin)
         )
 
+    @np.errstate(all="ignore")
     def targets_or_nan(self, thetas: FloatArray) -> FloatArray:
         """Return the target of each row, and NaN where it fails."""
+        if self.model.vectorized:
+            try:  # a search calls this often, so try the short way
+                values = self.model.target(self._named(thetas))
+                return np.asarray(values, float).reshape(len(thetas))
+            except Exception:  # the long way finds the rows to blame
+                pass
         try:
-            with np.errstate(all="ignore"):
-                if self.model.vectorized and self._labels is None:
-                    with suppress(Exception):  # a search calls this often, so try the short way
-                        return np.asarray(self.model.target(thetas), float).reshape(len(thetas))
-                return self.targets(thetas, Stack(thetas, len(thetas), True, thetas[0]))
+            return self.targets(thetas, Stack(thetas, len(thetas), True, thetas[0]))
         except OUTSIDE:
             return np.full(len(thetas), np.nan)
 
@@ -251,8 +259,7 @@ class Engine:
             samples = (simulate(named, data, rng, **extra) for _ in range(count))
             yield Stack(samples, count, False, theta)
             return
-        numbers = np.size(data[-1] if isinstance(data, tuple) else data)
-        step = max(1, _STACK_NUMBERS // max(1, numbers))
+        step = self._stack_size
         for start in range(0, count, step):
             size = min(step, count - start)
             stacked = simulate(named, data, rng, size, **extra)
@@ -264,6 +271,7 @@ class Engine:
                 )
             yield Stack(stacked, size, True, theta)
 
+    @np.errstate(all="ignore")  # the results show it, and are counted
     def measured(
         self,
         measure: Measure,
@@ -275,10 +283,9 @@ class Engine:
         """Return `measure` of `count` data sets simulated at theta, and the first error of any."""
         parts, errors = [], []
         try:
-            with np.errstate(all="ignore"):  # the results show it, and are counted
-                for stack in self.stacks(theta.copy(), count, rng, n):
-                    parts.append(measure(stack))
-                    errors += stack.errors[:1]
+            for stack in self.stacks(theta.copy(), count, rng, n):
+                parts.append(measure(stack))
+                errors += stack.errors[:1]
         except Exception as error:
             error.add_note(f"while resampling at theta = {theta}; should the model have bounds?")
             raise

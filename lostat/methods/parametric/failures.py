@@ -14,24 +14,33 @@ from lostat.core.notes import note
 OUTSIDE = (ArithmeticError, ValueError)
 
 
+def has_nan(values: FloatArray) -> bool:
+    return bool(np.count_nonzero(np.isnan(values)))  # counting is quicker than `any`
+
+
+def are_finite(values: FloatArray) -> bool:
+    return bool(np.count_nonzero(np.isfinite(values)) == values.size)
+
+
 def failed_rows(values: FloatArray) -> NDArray[np.bool_]:
     """Tell which rows hold a NaN."""
-    missing = np.isnan(values)
-    if missing.ndim == 1:
-        return missing
-    return np.asarray(missing.any(axis=1)) if missing.any() else np.zeros(len(values), bool)
+    if values.ndim == 1:
+        return np.isnan(values)
+    if not has_nan(values):
+        return np.zeros(len(values), bool)
+    return np.asarray(np.isnan(values).any(axis=1))
 
 
 def successes(values: FloatArray) -> FloatArray:
     """Return the rows with no NaN."""
-    failed = failed_rows(values)
-    return values[~failed] if failed.any() else values
+    return values[~failed_rows(values)] if has_nan(values) else values
 
 
 def finite_rows(values: FloatArray) -> FloatArray:
     """Return the rows that neither failed nor diverged."""
-    finite = np.isfinite(values)
-    return values if finite.all() else values[finite.reshape(len(values), -1).all(axis=1)]
+    if are_finite(values):
+        return values
+    return values[np.isfinite(values).reshape(len(values), -1).all(axis=1)]
 
 
 def mostly_failed(theta: FloatArray, failed: int, count: int, first: Exception | None) -> Exception:

@@ -1,6 +1,7 @@
 """Monte Carlo p-values: how often a resampled statistic reaches the observed one."""
 
 import copy
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from lostat.core.arguments import FloatArray
 from lostat.methods.parametric.engine import Engine
-from lostat.methods.parametric.failures import successes
+from lostat.methods.parametric.failures import finite_rows, successes
 
 _SINGLE = float(np.finfo(np.float32).eps) ** 0.6
 
@@ -47,18 +48,19 @@ def data_rounding(data: Any) -> float:
 
 def reaches(values: FloatArray, observed: float, rounding: float = 0.0) -> NDArray[np.bool_]:
     """Tell which resampled statistics are at least the observed one, up to rounding."""
-    if not np.isfinite(observed):
+    if not math.isfinite(observed):
         return values >= observed
     # A statistic that should be zero is rounded on the scale of its other values.
-    first = values[:64]
-    sizes = np.abs(first[(first != 0) & np.isfinite(first)])
-    typical = np.sort(sizes)[len(sizes) * 3 // 4] if len(sizes) else 0.0
+    first = finite_rows(values[:64])
+    sizes = np.abs(first[first.nonzero()])
+    sizes.sort()
+    typical = sizes.item(len(sizes) * 3 // 4) if len(sizes) else 0.0
     slack = max(1e-10 * abs(observed), 1e-13 * typical)
     # Whatever the data's type, a statistic that was computed in single precision shows it.
     if not rounding and _is_single(sizes):
         rounding = _SINGLE
     if rounding:  # no more than a sliver of the spread, for a statistic far from zero
-        spread = np.ptp(first[np.isfinite(first)]) if len(sizes) else 0.0
+        spread = np.ptp(first) if len(sizes) else 0.0
         slack = max(slack, min(rounding * max(abs(observed), typical), 10 * rounding * spread))
     return values >= observed - slack
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lostat.core.arguments import FloatArray
-from lostat.methods.numerics.planes import differences, shortest_within
+from lostat.methods.numerics.planes import shortest_within
 from lostat.methods.parametric.coordinates import Coordinates
 from lostat.methods.parametric.engine import Engine
 
@@ -37,23 +37,23 @@ class Terrain:
 
     def __init__(self, engine: Engine, coordinates: Coordinates, covariance: FloatArray) -> None:
         self.engine, self.coordinates, self.covariance = engine, coordinates, covariance
-        self.scales = np.sqrt(np.diag(covariance))
+        self.scales = np.sqrt(covariance.diagonal())
         units = np.where(self.scales > 0, self.scales, 1.0)
-        sizes, axes = np.linalg.eigh(covariance / np.outer(units, units))
-        kept = sizes > 1e-10
-        self.rank = int(kept.sum())
+        sizes, axes = np.linalg.eigh(covariance / (units[:, None] * units))
+        self.rank = int(np.count_nonzero(sizes > 1e-10))
+        kept = slice(len(sizes) - self.rank, None)
+        roots, axes = np.sqrt(sizes[kept]), axes[:, kept]
         # The symmetric root keeps each axis close to one parameter.
-        self.root = units[:, None] * (axes[:, kept] * np.sqrt(sizes[kept])) @ axes[:, kept].T
-        self.whitener = (axes[:, kept] / np.sqrt(sizes[kept])) @ axes[:, kept].T / units
+        self.root = (units[:, None] * (axes * roots)).dot(axes.T)
+        self.whitener = (axes / roots).dot(axes.T) / units
         self._limits = coordinates.low, coordinates.high
         # A search asks about the same place again and again.
         self._known_targets: dict[bytes, float] = {}
         self._known_gradients: dict[tuple[bytes, float], FloatArray] = {}
-        self._bounded = bool(np.isfinite(self._limits).any())
+        self._bounded = coordinates.are_bounded
 
     def length(self, move: FloatArray) -> float:
-        whitened = self.whitener @ move
-        return math.sqrt(whitened @ whitened)
+        return math.hypot(*self.whitener.dot(move).tolist())
 
     def target(self, place: FloatArray) -> float:
         if (key := place.tobytes()) not in self._known_targets:
@@ -77,19 +77,31 @@ class Terrain:
         return self._known_gradients[key]
 
     def _differences(self, place: FloatArray, width: float) -> FloatArray:
-        coordinates = self.coordinates
-        steps = np.maximum(width * self.scales, np.minimum(1e-10 * np.abs(place), self.scales))
-        return differences(
-            lambda places: self.engine.targets_or_nan(coordinates.thetas(places)),
-            place,
-            np.maximum(place - steps, coordinates.low),
-            np.minimum(place + steps, coordinates.high),
-        )
+        """Return the slope along each axis, which is taken from the place itself if a side fails.
+
+        For so few numbers Python's own arithmetic is several times quicker than NumPy's.
+        """
+        coordinates, count = self.coordinates, len(place)
+        points = place[None].repeat(2 * count + 1, axis=0)
+        for j, (at, scale) in enumerate(zip(place.tolist(), self.scales.tolist(), strict=True)):
+            step = max(width * scale, min(1e-10 * abs(at), scale))
+            points[j, j] = max(at - step, coordinates.low.item(j))
+            points[count + j, j] = min(at + step, coordinates.high.item(j))
+        values = self.engine.targets_or_nan(coordinates.thetas(points)).tolist()
+        slopes = np.zeros(count)
+        if not math.isfinite(values[-1]):
+            return slopes
+        for j in range(count):
+            below = j if math.isfinite(values[j]) else -1
+            above = count + j if math.isfinite(values[count + j]) else -1
+            if (run := points.item(above, j) - points.item(below, j)) > 0:
+                slopes[j] = (values[above] - values[below]) / run
+        return slopes
 
     def uphill(self, place: FloatArray, gradient: FloatArray) -> tuple[FloatArray, float]:
         """Return the steepest move of length one that the bounds allow, and its slope."""
-        covariance, move = self.covariance, self.covariance @ gradient
-        low, high, unblocked = self.coordinates.low, self.coordinates.high, gradient @ move
+        covariance, move = self.covariance, self.covariance.dot(gradient)
+        low, high, unblocked = self.coordinates.low, self.coordinates.high, gradient.dot(move)
         for _ in range(len(place) * self._bounded):
             blocked = ((place <= low) & (move < 0)) | ((place >= high) & (move > 0))
             blocked &= np.diag(covariance) > 1e-9 * self.scales**2
@@ -99,7 +111,7 @@ class Terrain:
             covariance = covariance - np.outer(covariance[j], covariance[j] / covariance[j, j])
             move = covariance @ gradient
             move[j] = 0.0
-        square = float(gradient @ move)
+        square = float(gradient.dot(move))
         if not 1e-12 * unblocked < square < math.inf:
             return np.zeros(len(place)), 0.0
         return move / math.sqrt(square), math.sqrt(square)
@@ -117,10 +129,10 @@ class Terrain:
             return (self.root @ np.linalg.eigh(span)[1][:, ::-1][:, : self.rank - 1]).T
         # Reflecting the nearest axis onto the normal moves the other axes least.
         nearest = int(np.abs(ahead).argmax())
-        mirror = ahead / np.linalg.norm(ahead)
+        mirror = ahead / math.sqrt(ahead.dot(ahead))
         mirror[nearest] += math.copysign(1, ahead[nearest])
-        reflection = np.eye(len(normal)) - 2 * np.outer(mirror, mirror) / (mirror @ mirror)
-        return (self.root @ np.delete(reflection, nearest, axis=1)).T
+        reflection = np.eye(len(normal)) - 2 * mirror[:, None] * mirror / mirror.dot(mirror)
+        return self.root.dot(reflection).T[np.arange(len(normal)) != nearest]
 
     def compass(self) -> FloatArray:
         """Return moves of length one in many directions, among them each parameter's own."""
@@ -290,8 +302,8 @@ class Terrain:
         value, distance = self.target(place), self.length(anchor - place)
         for _ in range(4):
             gradient = self.gradient(place)
-            normal = self.covariance @ gradient
-            square = float(gradient @ normal)
+            normal = self.covariance.dot(gradient)
+            square = float(gradient.dot(normal))
             move = anchor - place
             if 0 < square < math.inf:
                 move = move - normal * (gradient @ move) / square

@@ -315,3 +315,17 @@ def test_several_targets_share_the_fits_at_the_fit():
     assert count == sum(own for _, own in alone.values()) - 2001
     for name, (result, _) in alone.items():
         assert together[name].confidence_interval == result.confidence_interval
+
+
+@pytest.mark.parametrize("spawns", [False, True])
+def test_every_trial_point_gets_the_same_random_numbers(spawns):
+    firsts = set()
+
+    def simulate(theta, x, rng, size):
+        noise = (rng.spawn(1)[0] if spawns else rng).normal(size=(size, len(x)))
+        firsts.add(noise[0, 0])
+        return theta[0] + noise
+
+    model = lostat.Model(lambda x: x.mean(axis=1), simulate, lambda t: t[:, 0], vectorized=True)
+    assert lostat.interval(X, model, n_resamples=500, rng=1).n_simulated > 1000
+    assert len(firsts) == 1
