@@ -35,7 +35,8 @@ def mechanisms(arrays: Arrays, selection: Selection, tidy: Tidy, names: Names) -
     crossed = math.prod(map(len, selection.axes[:-1]))
     facts["Cells"] = f"{len(cells):,}" + f" of {crossed:,}" * (len(cells) < crossed)
     facts["Replications"] = f"{manifest.replications:,}"
-    if manifest.confidence_level is not None:
+    has_sets = tidy.has_values("coverage") or tidy.has_values("mean_length")
+    if manifest.confidence_level is not None and has_sets:
         facts["Confidence level"] = f"{manifest.confidence_level:g}"
     return facts | ({} if "imported" in manifest.about else {"Seed": str(manifest.seed)})
 
@@ -92,10 +93,14 @@ def methods(tidy: Tidy, names: Names) -> dict[str, str]:
         rows = tidy.codes["method"] == code
         own = [what for what in _RETURNS if (given[what] & ~derived[what])[rows].any()]
         wald = [what for what in _RETURNS if derived[what][rows].any()]
-        text = f"gives {', '.join(own)}" if own else "gives no estimate, interval or p-value"
-        text += f"; Wald's formulas add {' and '.join(wald)}" * bool(wald)
+        text = f"gives {_listed(own)}" if own else "gives no estimate, interval or p-value"
+        text += f"; Wald's formulas add {_listed(wald)}" * bool(wald)
         facts[names.level("method", label)] = text
     return facts
+
+
+def _listed(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def overview(tidy: Tidy, names: Names) -> Grid:

@@ -3,18 +3,21 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import xarray as xr
+from matplotlib.figure import Figure
 
 from lostat.core.errors import UsageError
 from lostat.cube.reader import Cube
 from lostat.report.plots import draw
 from lostat.report.plots.kinds import Request
+from lostat.report.plots.margins import margins
 from lostat.report.plots.subject import Subject
 
-_DPI, _FEW_CELLS, _MANY_LEVELS = 130, 6, 10
+_DPI, _MANY_LEVELS = 130, 10
+_FEW_CELLS, _SOME_CELLS, _MANY_CELLS = 6, 24, 200
 
 
 class Image(NamedTuple):
@@ -24,13 +27,20 @@ class Image(NamedTuple):
     data: str
 
 
+class _Wanted(NamedTuple):
+    caption: str
+    kind: str
+    options: Mapping[str, Any] = {}
+    drawing: Callable[[Subject], Figure] = draw
+
+
 def images(cube: Cube, summary: xr.Dataset, names: Any) -> Iterator[Image]:
-    for caption, kind, options in _wanted(Subject(cube, "curves", Request(), summary)):
+    for caption, kind, options, drawing in _wanted(Subject(cube, "curves", Request(), summary)):
         file = io.BytesIO()
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing")
-                figure = draw(Subject(cube, kind, Request(names=names, **options), summary))
+                figure = drawing(Subject(cube, kind, Request(names=names, **options), summary))
                 figure.savefig(file, format="png", dpi=_DPI)
         except UsageError:  # the study has nothing of this kind
             continue
@@ -38,28 +48,35 @@ def images(cube: Cube, summary: xr.Dataset, names: Any) -> Iterator[Image]:
         yield Image(caption, width, height, base64.b64encode(file.getvalue()).decode())
 
 
-def _wanted(subject: Subject) -> Iterator[tuple[str, str, dict[str, Any]]]:
+def _wanted(subject: Subject) -> Iterator[_Wanted]:
     tidy = subject.tidy
     axes = {dim: subject.axis(dim) for dim in subject.factors}
     cells = len(tidy.frame.drop_duplicates(subject.factors)) if axes else 1
+    varying = [dim for dim, x in axes.items() if len(x.texts) > 1]
     long = [
         dim for dim, x in axes.items() if x.numbers is not None and len(x.texts) >= _MANY_LEVELS
     ]
     surface = {"x": long[-1], "y": long[-2]} if len(long) > 1 else {}
     usual = [x for x in ("coverage", "rejection_rate_0.05", "bias") if tidy.has_values(x)]
     if cells <= _FEW_CELLS:
-        yield "The main measures, with their Monte Carlo intervals.", "lollipop", {}
+        yield _Wanted("The main measures, with their Monte Carlo intervals.", "lollipop")
     for measure in usual or tidy.main_measures()[:2]:
-        caption = f"The {subject.names.measure(tidy.column(measure))} of each method."
+        caption = f"The {subject.names.measure(tidy.column(measure))} of each method"
+        # A mean over estimands that may have different units would say nothing.
+        averaged = tidy.column(measure).is_rate or len(tidy.levels.get("estimand", ())) < 2
+        if cells > _MANY_CELLS and len(varying) > 2 and averaged:
+            yield _Wanted(f"{caption}, by each factor.", "curves", {"measure": measure}, margins)
+            if not surface:
+                continue
         if cells > 1 or measure not in ("coverage", "bias"):
-            yield caption, "curves", {"measure": measure} | surface
-    caption = "Size against coverage. The best method is the lowest of those that reach the line."
-    yield caption, "length", {}
-    if cells <= 4 * _FEW_CELLS:
-        yield (
+            yield _Wanted(f"{caption}.", "curves", {"measure": measure} | surface)
+    if cells <= _SOME_CELLS:
+        yield _Wanted(
+            "The best method has the smallest sets of those that reach the line.", "length"
+        )
+        yield _Wanted(
             "The intervals, ranked by how far they lie from the truth. The misses should begin at "
             "the dashed line.",
             "zip",
-            {},
         )
-    yield "A local method's trial points in one replication.", "trials", {}
+    yield _Wanted("A local method's trial points in one replication.", "trials")

@@ -15,13 +15,14 @@ from lostat.report.tidy import Tidy
 _RISK = 0.05
 # Stricter, since cells share their data if a factor only tunes the methods.
 _POOLED_RISK = 0.001
+_SLIGHT = 0.1  # of the nominal rate of errors: Bradley's (1978) stringent criterion
 _KINDS = ("liberal", "conservative", "")
 _MOST_PLACES, _MOST_BIASES = 3, 5
 
 
 class Finding(NamedTuple):
     method: str
-    kind: str  # liberal, conservative, or empty if neither is clear
+    kind: str  # liberal, conservative, or empty if neither is clear or the miss is slight
     text: str
 
 
@@ -69,7 +70,7 @@ class Findings:
         ]
         note = f"{len(clear):,} of {known.sum():,} biases are clearly beyond Monte Carlo error."
         headings: list[tuple[str, ...]] = [("bias",), ("in empirical SEs",)]
-        return Grid([*map(self._names.factor, dims)], headings, lines, notes=[note])
+        return Grid([*map(self._names.factor, dims)], headings, lines, notes=[note], ranked=True)
 
     def failures(self) -> list[Finding]:
         tidy, found = self._tidy, []
@@ -87,6 +88,7 @@ class Findings:
     def _level(self, measure: str) -> list[Finding]:
         tidy = self._tidy
         found: list[Finding] = []
+        pooled: list[Finding] = []
         value, level, n = tidy.values(measure), nominal(tidy, measure), tidy.counts(measure)
         judged = np.isfinite(value) & np.isfinite(level)
         errs = np.abs((measure == "coverage") - np.where(judged, [value, level], 0.5))
@@ -109,8 +111,8 @@ class Findings:
                     text = f"{word}{count}{self._in_common(missed, rows)}"
                     found.append(Finding(method, kind, f"{text}: {self._list(measure, worst)}."))
             if len(found) == before:
-                found.append(self._pooled(method, rows, measure, errors, errs[1], words))
-        return sorted(found, key=lambda x: _KINDS.index(x.kind))
+                pooled.append(self._pooled(method, rows, measure, errors, errs[1], words))
+        return [x for part in (found, pooled) for kind in _KINDS for x in part if x.kind == kind]
 
     def _pooled(
         self,
@@ -131,14 +133,18 @@ class Findings:
             part = rows & (groups == group)
             count, trials = int(errors[part].sum()), int(n[part].sum())
             rate = float(np.average(rates[part], weights=n[part]))
-            text = f"{np.average(value[part], weights=n[part]):.3f} in {trials:,} replications"
+            mean = np.average(value[part], weights=n[part])
+            is_slight = abs(count / trials - rate) < _SLIGHT * rate
+            text = f"{mean:.{4 if is_slight else 3}f} in {trials:,} replications"
             if "estimand" in self._factors:
                 label = tidy.levels["estimand"][group]
                 text += f", for {self._names.setting('estimand', label)}"
             chances = special.bdtrc(count - 1, trials, rate), special.bdtr(count, trials, rate)
             for kind, word, chance in zip(_KINDS, words, chances, strict=False):
+                if is_slight:
+                    kind, word = "", word.replace(" too", " a little too")
                 worst = min(worst, (2 * chance, kind, f"{word} over its cells together: {text}."))
-        if worst[1]:
+        if worst[2]:
             return Finding(method, *worst[1:])
         low, high = (f"{x:.3f}" for x in (value[rows].min(), value[rows].max()))
         seen = low if low == high else f"{low} to {high}, {value[rows].mean():.3f} on average"

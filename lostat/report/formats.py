@@ -54,6 +54,7 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     caption: str = ""
     label: str = ""
+    ranked: bool = False  # whether the rows are in order of their values, and so in no groups
 
     def header(self) -> Iterator[tuple[list[str], list[tuple[str, int]]]]:
         """Yield each line of the header: its stub, and each heading with the columns it spans."""
@@ -65,11 +66,12 @@ class Grid:
 
     def starts_group(self, row: int) -> bool:
         """Tell whether the outermost label changes here, in a table that has inner ones."""
-        return len(self.stub) > 1 and row > 0 and self.rows[row][0][0] != self.rows[row - 1][0][0]
+        nested = len(self.stub) > 1 and not self.ranked
+        return nested and row > 0 and self.rows[row][0][0] != self.rows[row - 1][0][0]
 
     def fresh(self, row: int) -> list[str]:
         """Return a row's labels, blank while they repeat the row above."""
-        labels, above = self.rows[row][0], self.rows[row - 1][0] if row else ()
+        labels, above = self.rows[row][0], self.rows[row - 1][0] if row and not self.ranked else ()
         return ["" if labels[: i + 1] == above[: i + 1] else x for i, x in enumerate(labels)]
 
     def first(self, most: int) -> "Grid":
@@ -90,12 +92,13 @@ def as_text(grid: Grid) -> str:
         columns.append([_pad(a, left, ">") + _pad(b, right) for a, b in parts])
     widths = [max(map(_width, column), default=0) for column in columns]
     header = [
-        (stub, [(for_terminal(text), span) for text, span in line]) for stub, line in grid.header()
+        ([*map(for_terminal, stub)], [(for_terminal(text), span) for text, span in line])
+        for stub, line in grid.header()
     ]
     for _, line in reversed(header):
         for (text, span), end in zip(line, itertools.accumulate(x[1] for x in line), strict=True):
             widths[end - 1] += max(_width(text) - sum(widths[end - span : end]) - 2 * span + 2, 0)
-    stub_widths = [max(map(_width, column)) for column in zip(grid.stub, *stubs, strict=True)]
+    stub_widths = [max(map(_width, column)) for column in zip(header[-1][0], *stubs, strict=True)]
 
     def whole(stub: list[str], cells: list[str]) -> str:
         return "  ".join([*map(_pad, stub, stub_widths), *cells]).rstrip()

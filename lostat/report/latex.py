@@ -13,16 +13,17 @@ from lostat.report.nominal import CONSERVATIVE, LIBERAL
 _MARKS = {LIBERAL: "*", CONSERVATIVE: r"\dagger", DERIVED_MARK: r"\ddagger"}
 # In points, for the article class at 10 pt.
 _PAGE_WIDTH, _PAGE_HEIGHT, _LETTER, _DIGIT, _GAP = 345, 530, 4.9, 4.4, 10
+_CLOSER = r"\setlength{\tabcolsep}{5pt}"  # half of _GAP, and 1 pt less than is usual
 _SIZES = {"": 1.0, r"\small": 0.93, r"\footnotesize": 0.86}
 
 
 def as_latex(grid: Grid) -> str:
-    if not grid.caption and not grid.label:
-        return _tabular(grid)
     size = next((x for x in _SIZES if _width(grid, _SIZES[x]) <= _PAGE_WIDTH), r"\footnotesize")
+    if not grid.caption and not grid.label:
+        return _bare(grid, size)
     caption, floats = for_latex(grid.caption or grid.title), []
     for number, parts in enumerate(_pages(grid, _SIZES[size])):
-        lines = [r"\begin{table}[htbp]", rf"\centering{size}\setlength{{\tabcolsep}}{{5pt}}"]
+        lines = [r"\begin{table}[htbp]", rf"\centering{size}{_CLOSER}"]
         if number:
             lines.append(rf"\addtocounter{{table}}{{-1}}\caption[]{{{caption} (continued)}}")
         else:
@@ -32,6 +33,17 @@ def as_latex(grid: Grid) -> str:
         )
         floats.append("\n".join(lines) + "\n")
     return "".join(floats)
+
+
+def _bare(grid: Grid, size: str) -> str:
+    """Return one tabular, for the user's own float or box. A wide one holds its parts."""
+    if _width(grid, 1) + 2 * (len(grid.stub) + len(grid.headings)) <= _PAGE_WIDTH:
+        return _tabular(grid)
+    parts = _noted(list(_across(grid, _SIZES[size])), grid)
+    stacked = "\\tabularnewline\\addlinespace[8pt]\n".join(
+        f"{size}{_CLOSER}%\n{_tabular(part)}" for part in parts
+    )
+    return f"\\begin{{tabular}}{{@{{}}l@{{}}}}\n{stacked}\\end{{tabular}}\n"
 
 
 def _tabular(grid: Grid) -> str:

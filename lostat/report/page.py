@@ -15,14 +15,15 @@ from lostat.report.arrangement import derived_words
 from lostat.report.escaping import for_terminal
 from lostat.report.facts import progress
 from lostat.report.failures import problems
-from lostat.report.formats import as_html
+from lostat.report.formats import Grid, as_html
 from lostat.report.names import Names
 from lostat.report.published import beside
 from lostat.report.tables import table
 
 # How a later run knows a file for its own report. It must never change.
 _OPENING = '<!DOCTYPE html>\n<html lang="en" data-lostat="report">\n'
-_MANY_ROWS, _MOST_ROWS, _MOST_ROWS_OF_ALL, _MOST_PROBLEMS = 60, 2000, 400, 50
+_MANY_ROWS, _MOST_ROWS_OF_ALL, _MOST_ROWS_BY_METHOD = 60, 400, 2000
+_MOST_ENTRIES, _MOST_PROBLEMS = 60_000, 50
 
 
 def write_report(
@@ -95,7 +96,7 @@ def _page(
     (arrays, selection), summary, shown_as = cube.view.open(), cube.summary(), Names(names)
     manifest, main = arrays.manifest, table(summary, names=names)
     tidy, found = main.arrangement.tidy, problems(cube)
-    if len(tidy) > _MOST_ROWS and len(tidy.levels["method"]) <= 4:
+    if len(tidy) > _MOST_ROWS_BY_METHOD and len(tidy.levels["method"]) <= 4:
         main = table(summary, columns="method", names=names)
     findings, kinds = Findings(tidy, shown_as), ("input:", "method:", "level:")
     every = table(summary, "all", names=names) if len(tidy) <= _MOST_ROWS_OF_ALL else None
@@ -107,7 +108,7 @@ def _page(
         keep_trailing_newline=True,
     )
     # `as_html` escapes every label itself.
-    environment.filters["grid"] = lambda grid: Markup(as_html(grid.first(_MOST_ROWS)))
+    environment.filters["grid"] = lambda grid: Markup(as_html(_cut(grid)))
     environment.filters["text"] = for_terminal
     return environment.get_template("report.html").render(
         study=manifest.study,
@@ -119,6 +120,7 @@ def _page(
         failing=findings.failures(),
         derived=derived_words(tidy, ["coverage", "rejection_rate_0.05"]),
         description=[*filter(None, re.split(r"\n\s*\n", manifest.about.get("description") or ""))],
+        imported="imported" in manifest.about,
         scenarios=design.scenarios(tidy, shown_as),
         design=design.mechanisms(arrays, selection, tidy, shown_as),
         estimands=", ".join(tidy.levels.get("estimand", ())),
@@ -138,6 +140,11 @@ def _page(
         provenance=design.provenance(arrays),
         fingerprints={key: x for key, x in manifest.fingerprints.items() if key.startswith(kinds)},
     )
+
+
+def _cut(grid: Grid) -> Grid:
+    """Keep as many rows as a browser lays out with ease."""
+    return grid.first(_MOST_ENTRIES // (len(grid.stub) + len(grid.headings)))
 
 
 def _code(stored: dict[str, str], methods: list[str], wanted: bool) -> dict[str, dict[str, str]]:

@@ -51,7 +51,8 @@ class Table:
     def to_latex(self) -> str:
         """Return a ``tabular`` with its notes, which needs the booktabs package.
 
-        With a caption or a label it is a whole ``table``, shrunk or cut in parts to fit a page.
+        It is shrunk, or cut in parts, to fit the width of a page. With a caption or a label it is
+        a whole ``table``, which also runs on over pages.
         """
         return as_latex(self._grid())
 

@@ -99,3 +99,12 @@ def test_a_small_miss_in_every_cell_is_found_by_pooling(tmp_path, monkeypatch):
     text = text_of(cube, tmp_path)
     assert "covers too rarely over its cells together: 0.900 in 1,000 replications" in text
     assert 0.3 in cube.summary().k
+
+
+def test_a_slight_miss_is_not_set_among_the_faults(tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "images", lambda *arguments: [])
+    i = np.arange(100_000)
+    rows = pd.DataFrame({"k": i // 1000, "pvalue": 1.0 * (i % 1000 >= 54)})
+    cube = lostat.import_results(rows, tmp_path / "cube", factors="k", null={"k": [*range(100)]})
+    assert "a little too often over its cells together: 0.0540 in" in text_of(cube, tmp_path)
+    assert '<li class="liberal"' not in (tmp_path / "report.html").read_text()

@@ -9,7 +9,9 @@ from scipy import stats
 
 import lostat
 from lostat.cli import main
-from lostat.report.plots.kinds import KINDS
+from lostat.report.plots.kinds import KINDS, Request
+from lostat.report.plots.margins import margins
+from lostat.report.plots.subject import Subject
 
 SAMPLE = np.random.default_rng(0).normal(size=(30, 2))
 
@@ -177,6 +179,50 @@ def test_a_contour_lies_where_the_power_crosses_its_target(tmp_path):
     assert (sums.min(), sums.max()) == pytest.approx(
         16 + 20 * 1.96 * 0.04 * np.array([-1, 1]), abs=0.1
     )
+
+
+def rejecting(counts, out):
+    """A test whose null holds, and which rejects so many times in 1,000 in each cell."""
+    a, b, i = (x.ravel() for x in np.indices((*counts.shape, 1000)))
+    rows = pd.DataFrame({"a": a, "b": 2.0**b, "pvalue": 1.0 * (i >= counts[a, b])})
+    return lostat.import_results(rows, out, factors=["a", "b"], null={"a": [*set(a.tolist())]})
+
+
+def test_numbers_lie_over_a_contour_on_their_tiles_colour(tmp_path):
+    cube = rejecting(np.add.outer([0, 200, 400], [100, 300, 500]), tmp_path)
+    panel = lostat.plot(cube, x="b", y="a", contour=0.5).axes[0]
+    mesh, _, line = panel.collections
+    assert len(panel.texts) == 9
+    for text in panel.texts:
+        across, up = text.get_position()
+        colour = mesh.to_rgba(mesh.get_array()[up, across])
+        assert text.get_bbox_patch().get_facecolor() == pytest.approx(colour)
+        assert text.get_zorder() > line.get_zorder()
+
+
+def test_a_fine_map_of_sizes_shows_both_kinds_of_miss_and_no_specks(tmp_path):
+    counts = np.tile([0] * 3 + [50] * 6 + [200] * 3, (10, 1))
+    counts[4, 5] = 75  # its interval holds the contour's value, which it does not reach
+    figure = lostat.plot(rejecting(counts, tmp_path), x="b", y="a")
+    texts = [text.get_text() for text in figure.legends[0].get_texts()]
+    assert texts[:2] == ["contour at 0.081", "contour at 0.019"] and label_faults(figure) == []
+    panel = figure.axes[0]
+    mesh, band, *_ = panel.collections
+    assert 7.5 < band.get_paths()[0].vertices[:, 0].min() < 8.5
+    never, right = (np.array(mesh.to_rgba(x)) for x in (0.0, 0.05))
+    assert right[:3].min() > 0.9 and never[0] < 0.2
+    ticks = {x.get_text(): x.get_position()[0] for x in panel.get_xticklabels()}
+    assert ticks["10"] == pytest.approx(np.log2(10))
+
+
+def test_margins_hold_the_mean_and_the_spread_at_each_level(tmp_path):
+    counts = np.random.default_rng(0).integers(1000, size=(3, 4))
+    figure = margins(Subject(rejecting(counts, tmp_path), "curves", Request()))
+    for panel, other in zip(figure.axes, (1, 0), strict=True):
+        np.testing.assert_allclose(panel.lines[0].get_ydata(), counts.mean(axis=other) / 1000)
+        bars = np.array(panel.collections[0].get_segments())[..., 1].T
+        np.testing.assert_allclose(bars, np.quantile(counts, [0.1, 0.9], axis=other) / 1000)
+    assert label_faults(figure) == []
 
 
 def test_it_draws_in_the_users_axes_with_their_words_and_limits(cubes):

@@ -34,7 +34,8 @@ def test_every_format_has_every_row(awkward):
         len(json.loads(table.to_json())) == len(pd.read_csv(io.StringIO(table.to_csv()))) == count
     )
     assert table.to_html().partition("<tbody>")[2].count("<tr") == count
-    assert table.to_latex().partition(r"\midrule")[2].count("\\\\\n") == count
+    parts = re.findall(r"\\midrule(.*?)\\bottomrule", table.to_latex(), re.S)
+    assert {part.count("\\\\\n") for part in parts} == {count}
     assert len(re.findall(r"^\|", table.to_markdown(), re.M)) == count + 2
     assert "coverage" in str(table) and "<table" in awkward._repr_html_()
 
@@ -176,18 +177,21 @@ def test_only_the_users_own_names_can_be_mathematics(cubes):
 
 
 @pytest.mark.skipif(shutil.which("pdflatex") is None, reason="there is no LaTeX here")
-def test_a_table_with_a_caption_fits_the_page_and_prints_its_note(cubes, tmp_path):
+def test_a_table_fits_the_page_and_prints_its_note(cubes, tmp_path):
     tables = [
         lostat.table(cubes("five factors"), caption="Long"),
         lostat.table(cubes("normal"), "all", caption="Wide"),
         lostat.table(cubes("normal"), rows=["measure", "n"], caption="Across"),
     ]
+    bare = lostat.table(cubes("normal").select(n=8), columns="method")
     body = r"\clearpage".join(table.to_latex() for table in tables)
+    body += rf"\begin{{table}}\centering\mbox{{{bare.to_latex()}}}\end{{table}}"
     preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
     (tmp_path / "table.tex").write_text(f"{preamble}\n{body}\\end{{document}}")
     command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "table.tex"]
     assert subprocess.run(command, cwd=tmp_path).returncode == 0
     assert not re.search("Overfull|too large", (tmp_path / "table.log").read_text("latin-1"))
     assert r"{\footnotesize 200 replications in each cell" in body
-    figures = re.findall(r"\d \(\d", tables[0].to_markdown())
-    assert len(re.findall(r"[\d$] \(\d", tables[0].to_latex())) == len(figures)
+    for table in (tables[0], bare):
+        figures = re.findall(r"\d \(\d", table.to_markdown())
+        assert len(re.findall(r"[\d$] \(\d", table.to_latex())) == len(figures)

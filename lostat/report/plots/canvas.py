@@ -175,7 +175,9 @@ class Canvas:
             panel.xaxis.set_minor_locator(NullLocator())
         return bool(logarithmic)
 
-    def levels_on_x(self, positions: np.ndarray, labels: Sequence[str]) -> None:
+    def levels_on_x(
+        self, positions: np.ndarray, labels: Sequence[str], panels: Sequence[Axes] = ()
+    ) -> None:
         """Label levels across: flat if they fit, else upright, and only as many as fit then."""
         room = (self.width - 0.45) / len(labels)
         words = [word for label in labels for word in for_terminal(label).split() or [""]]
@@ -187,7 +189,7 @@ class Canvas:
             lines = min(max(int(room / _LINE), 1), 3)
             texts = [fitted(label, 1.5, lines, FONT - 1) for label in labels[::step]]
         self.grow(0, max(map(_height if flat else inches, texts)) - _LINE)
-        for panel in self.panels:
+        for panel in panels or self.panels:
             panel.set_xticks(positions[::step], texts, rotation=0 if flat else 90)
             panel.xaxis.set_minor_locator(NullLocator())
 

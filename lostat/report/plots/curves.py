@@ -14,7 +14,7 @@ from lostat.report.plots.labels import FONT, fitted
 from lostat.report.plots.subject import Axis, Points, Subject
 from lostat.report.plots.surfaces import surface
 
-# More bands than this hide each other, so bars stand side by side in their place.
+# More bands than this hide each other, as do a few wide ones. Bars then stand side by side.
 _MOST_BANDS, _MOST_MARKERS = 3, 12
 
 
@@ -39,10 +39,11 @@ def curves(subject: Subject) -> Figure:
     joins = axis.numbers is not None and len(axis.texts) > 1
     at = axis.numbers if joins and axis.numbers is not None else np.arange(len(axis.texts))
     logarithmic = joins and canvas.numbers_on_x(at, axis.texts)
-    banded = joins and len(lines) <= _MOST_BANDS
     # Bars that are short beside the curves' rise stay in place, where a shift would mislead.
     widths = np.nan_to_num(points.high - points.low)[points.known]
     apart = not joins or np.median(widths) > 0.15 * np.ptp(points.value[points.known])
+    crowded = len(lines) > _MOST_BANDS or (len(lines) > 1 and apart and len(at) <= _MOST_MARKERS)
+    banded = joins and not crowded
     for panel, items in facets.drawn(canvas):
         for rank, line in enumerate(lines):
             rows = items[line.rows[items]]

@@ -1,19 +1,20 @@
 """A measure over two factors as a heat map, with contours where the factors are numbers."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps, patheffects
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import Colormap, FuncNorm, ListedColormap, Normalize
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
+from scipy import ndimage
 
 from lostat.core.errors import UsageError
 from lostat.report.digits import decimals, rounded
 from lostat.report.escaping import joined
-from lostat.report.plots.canvas import Figure, key, style
+from lostat.report.plots.canvas import Canvas, Figure, key, style
 from lostat.report.plots.facets import default_x, divide
 from lostat.report.plots.labels import FONT, fitted, inches
 from lostat.report.plots.subject import Axis, Points, Subject
@@ -21,6 +22,15 @@ from lostat.report.plots.subject import Axis, Points, Subject
 _FRAME = "#E69F00"
 _FINE = 10  # levels each way, from which a map is a surface and no longer a table
 _HALO = [patheffects.withStroke(linewidth=2.6, foreground="white")]
+_STEPS, _SPECK = 8, 3  # a band is found in so many steps to a level, and a speck has fewer cells
+
+
+class _Colouring(NamedTuple):
+    shade: np.ndarray  # what is coloured, for each row
+    norm: Normalize
+    colours: Colormap
+    name: str
+    level: float | None  # the nominal one, on this scale
 
 
 def surface(subject: Subject) -> Figure:
@@ -36,7 +46,8 @@ def surface(subject: Subject) -> Figure:
     contours = _contour_levels(subject, points, fine, numeric and min(shape) > 1)
     size = np.clip(0.6 * shape[1] + 0.3, 2.0, 4.0), np.clip(0.38 * shape[0] + 0.3, 1.4, 4.2)
     canvas = facets.canvas(size=(3.3, 3.0) if fine else size, sharex=True, sharey=True)
-    shade, norm, colours, name, level = _colouring(subject, points)
+    colouring = _colouring(subject, points)
+    shade, norm, colours = colouring.shade, colouring.norm, colouring.colours
     places = decimals(points.value, points.error, rate=points.is_rate)
     tile = (canvas.width - 0.25) / shape[1], (canvas.height - 0.2) / shape[0]
     null = subject.tidy.values("is_null")
@@ -55,28 +66,23 @@ def surface(subject: Subject) -> Figure:
         mesh = panel.pcolormesh(*edges, grid(shade), cmap=colours, norm=norm, rasterized=fine)
         for row in () if fine else rows:
             at = across.places[row], up.places[row]
-            light = np.dot(colours(norm(shade[row]))[:3], (0.299, 0.587, 0.114)) > 0.5
-            look = {"ha": "center", "va": "center", "color": "black" if light else "white"}
-            if text := _tile_text(points, row, places, tile):
-                panel.text(*at, text, look, fontsize=FONT - 2, in_layout=False)
+            # Contours have their bands for the error, and need the room.
+            if text := _tile_text(points, row, places, tile, with_error=not contours):
+                _write(panel, at, text, colours(norm(shade[row])), backed=bool(contours))
                 marked |= bool(points.marks[row])
             if framed and null[row] == 1:
                 corner = (at[0] - 0.5, at[1] - 0.5)
                 panel.add_patch(Rectangle(corner, 1, 1, fill=False, edgecolor=_FRAME, lw=1.5))
         for number, target in enumerate(contours):
-            dash = style(number)["linestyle"]
-            _contour(panel, target, dash, *map(grid, (points.value, points.low, points.high)))
+            value, low, high = (grid(x - target) for x in (points.value, points.low, points.high))
+            _band(panel, value, low, high, specks=not fine)
+            _contour(panel, value, style(number)["linestyle"])
         if up.numbers is None:  # a list reads downwards
             panel.set_ylim(shape[0] - 0.5, -0.5)
     canvas.levels_on_x(*_ticks(across, fine))
     canvas.levels_on_y(*_ticks(up, fine))
     canvas.label("" if x == "method" else across.name, "" if y == "method" else up.name)
-    bar = canvas.figure.colorbar(mesh, ax=canvas.panels, aspect=15 * canvas.rows, pad=0.02)
-    bar.set_label(fitted(name, canvas.rows * canvas.height - 0.2, 2), fontsize=FONT)
-    bar.ax.tick_params(labelsize=FONT - 1)
-    if level is not None:
-        bar.ax.axhline(level, color=_FRAME if colours.name == "cividis" else "black")
-    canvas.grow(0.9, 0)
+    _colour_bar(canvas, mesh, colouring)
     signs = "* Differs from zero" if subject.tidy.compared else "* Liberal, † conservative,"
     notes = [f"{signs} beyond Monte Carlo error." * marked, subject.caveat(points)]
     notes.append("The null hypothesis holds in framed cells." * bool(framed))
@@ -109,18 +115,42 @@ def _ticks(axis: Axis, fine: bool) -> tuple[np.ndarray, list[str]]:
     places, numbers = np.arange(len(axis.texts)), axis.numbers
     if numbers is None or (not fine and max(map(len, axis.texts)) <= 8):
         return places, axis.texts
-    if fine and np.diff(numbers).max() < 2.1 * np.diff(numbers).min():
+    if fine and _is_even(numbers):
         steps = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(numbers[0], numbers[-1])
         ticks = np.array([x for x in np.round(steps, 12) if numbers[0] <= x <= numbers[-1]])
         return np.interp(ticks, numbers, places), [f"{x:zg}" for x in ticks]
+    if fine and numbers[0] > 0 and _is_even(np.log(numbers)):
+        powers = 10.0 ** np.arange(np.floor(np.log10(numbers[0])), np.log10(numbers[-1]) + 1e-9)
+        for digits in ([1, 2, 5], [1, 3], [1]):
+            ticks = np.outer(powers, digits).ravel()
+            at = np.interp(np.log(ticks), np.log(numbers), places)
+            inside = (at > 0.12 * places[-1]) & (at < 0.88 * places[-1])  # clear of the two ends
+            if 1 <= inside.sum() <= 5:
+                texts = [f"{x:.3g}" for x in (numbers[0], *ticks[inside], numbers[-1])]
+                return np.array([0, *at[inside], places[-1]]), texts
     places = places[:: -(-len(places) // 6) if fine else 1]
     return places, [f"{x:.3g}" for x in numbers[places]]
 
 
-def _tile_text(points: Points, row: int, places: int, tile: tuple[float, float]) -> str:
+def _is_even(numbers: np.ndarray) -> bool:
+    """Tell whether levels are evenly spaced, but for their rounding."""
+    return bool(np.diff(numbers).max() < 2.1 * np.diff(numbers).min())
+
+
+def _write(panel: Axes, at: tuple[int, int], text: str, colour: Any, backed: bool) -> None:
+    """A text that is `backed` lies on a patch of its tile's colour, behind which contours pass."""
+    light = np.dot(colour[:3], (0.299, 0.587, 0.114)) > 0.5
+    look = {"ha": "center", "va": "center", "color": "black" if light else "white"}
+    patch = {"boxstyle": "round,pad=0.12", "facecolor": colour, "linewidth": 0} if backed else None
+    panel.text(*at, text, look, fontsize=FONT - 2, in_layout=False, bbox=patch)
+
+
+def _tile_text(
+    points: Points, row: int, places: int, tile: tuple[float, float], with_error: bool
+) -> str:
     mark = str(points.marks[row])
     text = rounded(points.value[row], places) + mark
-    if tile[1] > 0.3 and np.isfinite(points.error[row]):
+    if with_error and tile[1] > 0.3 and np.isfinite(points.error[row]):
         text += f"\n({rounded(points.error[row], places, significant=2)})"
     if tile[1] < 0.15 or inches(text, FONT - 2) > tile[0]:
         return mark if min(tile) > 0.12 else ""
@@ -146,26 +176,39 @@ def _contour_levels(subject: Subject, points: Points, fine: bool, possible: bool
     # Any nearer to the level, a sound method's contour would trace nothing but noise.
     counts = subject.tidy.counts(points.column.name)[points.known]
     alpha = min(nominal[0], 1 - nominal[0])
-    off = float(
-        f"{alpha + max(alpha / 2, 4.5 * np.sqrt(alpha * (1 - alpha) / np.median(counts))):.2g}"
-    )
-    return [round(1 - off, 12) if points.column.target == "confidence" else off]
+    reach = max(alpha / 2, 4.5 * np.sqrt(alpha * (1 - alpha) / np.median(counts)))
+    levels = np.array([float(f"{x:.2g}") for x in (alpha + reach, alpha - reach) if x > 0])
+    levels = (1 - levels).round(12) if points.column.target == "confidence" else levels
+    lowest, highest = np.nanmin(points.value), np.nanmax(points.value)
+    return [x for x in levels.tolist() if lowest < x < highest]
 
 
-def _contour(
-    panel: Axes, target: float, dash: Any, value: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> None:
-    """The band holds the places whose Monte Carlo interval holds the target."""
-    if (low <= target).any() and (high >= target).any():
-        # On a finer grid, since a steep band can lie wholly between two levels.
-        at = [np.linspace(0, count - 1, 8 * count - 7) for count in value.shape]
-        margin = np.minimum(_refined(high, at) - target, target - _refined(low, at))
-        if (margin > 0).any():
-            shading: dict[str, Any] = {"levels": [0, np.inf], "colors": "black", "alpha": 0.22}
-            panel.contourf(at[1], at[0], np.ma.masked_invalid(margin), **shading)
-    if (value < target).any() and (value > target).any():
-        line = panel.contour(np.ma.masked_invalid(value), [target], colors="black", linewidths=1.2)
+def _contour(panel: Axes, excess: np.ndarray, dash: Any) -> None:
+    """Draw where a measure's excess over its target is zero."""
+    if (excess < 0).any() and (excess > 0).any():
+        line = panel.contour(np.ma.masked_invalid(excess), [0], colors="black", linewidths=1.2)
         line.set(path_effects=_HALO, linestyle=[dash])
+
+
+def _band(panel: Axes, excess: np.ndarray, low: np.ndarray, high: np.ndarray, specks: bool) -> None:
+    """Shade the places at which the Monte Carlo interval of that excess holds zero.
+
+    Among many cells, chance alone puts a few there. Those `specks` lie away from any contour.
+    """
+    if not ((low <= 0).any() and (high >= 0).any()):
+        return
+    # On a finer grid, since a steep band can lie wholly between two levels.
+    at = [np.linspace(0, count - 1, _STEPS * (count - 1) + 1) for count in excess.shape]
+    margin = np.minimum(_refined(high, at), -_refined(low, at))
+    if not specks:
+        patches, count = ndimage.label(margin > 0)
+        kept = np.bincount(patches[::_STEPS, ::_STEPS].ravel(), minlength=count + 1) >= _SPECK
+        above = _refined(excess, at) > 0
+        kept[np.intersect1d(patches[above], patches[~above])] = kept[0] = True
+        margin = np.where(kept[patches], margin, -margin)
+    if (margin > 0).any():
+        shading: dict[str, Any] = {"levels": [0, np.inf], "colors": "black", "alpha": 0.22}
+        panel.contourf(at[1], at[0], np.ma.masked_invalid(margin), **shading)
 
 
 def _refined(values: np.ndarray, at: list[np.ndarray]) -> np.ndarray:
@@ -175,25 +218,62 @@ def _refined(values: np.ndarray, at: list[np.ndarray]) -> np.ndarray:
     return values
 
 
-def _colouring(subject: Subject, points: Points) -> tuple:
-    """Return what is coloured, how, its name, and the nominal level on its scale."""
+def _colouring(subject: Subject, points: Points) -> _Colouring:
     alpha, levels = points.column.level, points.nominal[points.known]
     about_zero = subject.tidy.compared or points.column.target == "zero"
     if not about_zero and np.isnan(levels).any():
         scale = (0, 1) if alpha else (np.nanmin(points.value), np.nanmax(points.value))
-        return points.value, Normalize(*scale), colormaps["cividis"], points.name, alpha
+        return _Colouring(points.value, Normalize(*scale), colormaps["cividis"], points.name, alpha)
     shade, name, center = points.value, points.name, 0.0
     if not about_zero and len(set(levels)) == 1:
         center = levels[0]
     elif not about_zero:
         shade, name = points.value - points.nominal, joined(" ", [name, "less nominal"])
-    # At least four errors each way, so that noise alone is never drawn in full colour.
-    noise = np.where(np.isfinite(points.error), points.error, 0).max()
-    reach = max(np.nanmax(np.abs(shade - center)), 4 * noise, 1e-12)
-    low, high = center - reach, center + reach
     colours = colormaps["RdBu_r" if alpha else "RdBu"]
-    if center:
-        start, stop = ((np.clip(end, 0, 1) - low) / (high - low) for end in (low, high))
-        colours = ListedColormap(colours(np.linspace(start, stop, 256)))
-        low, high = max(low, 0), min(high, 1)
-    return shade, Normalize(low, high), colours, name, center
+    # At least four errors each way, so that noise alone is never drawn in full colour.
+    if not center:
+        noise = np.where(np.isfinite(points.error), points.error, 0).max()
+        reach = max(np.nanmax(np.abs(shade)), 4 * noise, 1e-12)
+        return _Colouring(shade, Normalize(-reach, reach), colours, name, center)
+    # As an angle, a rate has the same error everywhere. On a linear scale, a test that never
+    # rejects would look nearly right.
+    noise = 0.5 / np.sqrt(subject.tidy.counts(points.column.name)[points.known].min())
+    middle = _angle(center)
+    reach = max(np.nanmax(np.abs(_angle(shade) - middle)), 4 * noise)
+    ends = np.clip([middle - reach, middle + reach], 0, np.pi / 2)
+    start, stop = 0.5 + (ends - middle) / (2 * reach)
+    colours = ListedColormap(colours(np.linspace(start, stop, 256)))
+    return _Colouring(shade, FuncNorm((_angle, _rate), *_rate(ends)), colours, name, center)
+
+
+def _angle(rate: Any) -> Any:
+    return np.arcsin(np.sqrt(np.clip(rate, 0, 1)))
+
+
+def _rate(angle: Any) -> Any:
+    return np.sin(angle) ** 2
+
+
+def _rate_ticks(norm: Normalize, level: float) -> list[float]:
+    """Return the level, and the roundest rates that keep their distance on this scale."""
+    ticks = [level]
+    low, high = norm.inverse(np.array([0.0, 1.0])).round(12)
+    for steps in (1, 10, 20, 100, 1000):
+        rates = np.arange(np.ceil(low * steps), np.floor(high * steps) + 1) / steps
+        for rate in rates:
+            if np.abs(_angle(ticks) - _angle(rate)).min() > 0.12 * (_angle(high) - _angle(low)):
+                ticks.append(rate)
+    return sorted(ticks)
+
+
+def _colour_bar(canvas: Canvas, mesh: Any, colouring: _Colouring) -> None:
+    bar = canvas.figure.colorbar(mesh, ax=canvas.panels, aspect=15 * canvas.rows, pad=0.02)
+    bar.set_label(fitted(colouring.name, canvas.rows * canvas.height - 0.2, 2), fontsize=FONT)
+    bar.ax.tick_params(labelsize=FONT - 1)
+    if isinstance(colouring.norm, FuncNorm) and colouring.level:
+        bar.set_ticks(ticks := _rate_ticks(colouring.norm, colouring.level))
+        bar.set_ticklabels([f"{x:g}" for x in ticks])
+    if colouring.level is not None:
+        colour = _FRAME if colouring.colours.name == "cividis" else "black"
+        bar.ax.axhline(colouring.level, color=colour)
+    canvas.grow(0.9, 0)
