@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from lostat.core.arguments import FloatArray, finite_array
+from lostat.core.kernels import kernel
 
 
 def read_pair(data: Any, name: str, ndim: int) -> tuple[FloatArray, FloatArray]:
@@ -27,16 +27,15 @@ def normal_log_density(y: Any, mean: FloatArray, variance: float) -> FloatArray:
     y = np.ascontiguousarray(y, np.float64)
     if y.shape[-1:] != mean.shape:
         raise ValueError(f"theta is for {len(mean)} observations; y has shape {y.shape}")
-    squares = _squared_distances(y.reshape(-1, len(mean)), mean).reshape(y.shape[:-1])
+    squares = np.empty(y.shape[:-1])
+    _fill_squares(y.reshape(-1, len(mean)), mean, squares.reshape(-1))
     return -0.5 * (squares / variance + len(mean) * np.log(2 * np.pi * variance))
 
 
-@njit(nogil=True, cache=True, fastmath={"reassoc", "contract"})
-def _squared_distances(rows: FloatArray, centre: FloatArray) -> FloatArray:
-    squares = np.empty(len(rows))
+@kernel("reassoc", "contract")
+def _fill_squares(rows: FloatArray, centre: FloatArray, squares: FloatArray) -> None:
     for row in range(len(rows)):
         total = 0.0
         for i in range(len(centre)):
             total += (rows[row, i] - centre[i]) ** 2
         squares[row] = total
-    return squares

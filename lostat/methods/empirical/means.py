@@ -4,10 +4,10 @@ import math
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike
 
 from lostat.core.arguments import FloatArray, Seed, finite_array
+from lostat.core.kernels import helper, kernel
 from lostat.methods.empirical import solver
 from lostat.methods.empirical.calibration import bartlett_factor, draw_rows
 from lostat.methods.empirical.inference import EmpiricalResult, Options, Profile, infer
@@ -77,18 +77,20 @@ def variables(x: ArrayLike, ndim: int | tuple[int, ...]) -> FloatArray:
     return rows
 
 
-@njit(nogil=True, cache=True)
-def _centered(rows: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Averaging differences keeps a constant row exactly constant, and a large offset out."""
+@kernel()
+def _center(rows: FloatArray, centered: FloatArray, center: FloatArray) -> bool:
+    """Fill the rows less their means, and the means. Return False if the data are too large.
+
+    Averaging differences keeps a constant row exactly constant, and a large offset out.
+    """
     d, n = rows.shape
-    centered, center = np.empty((d, n)), np.empty(d)
     for j in range(d):
         first, shift, huge = rows[j, 0], 0.0, False
         for i in range(n):
             shift += rows[j, i] - first
             huge |= abs(rows[j, i]) > 1e280
         if huge:
-            raise ValueError("the data pass 1e280, where their sums overflow; rescale them")
+            return False
         rough = first + shift / n
         for i in range(n):
             centered[j, i] = rows[j, i] - rough
@@ -97,10 +99,10 @@ def _centered(rows: FloatArray) -> tuple[FloatArray, FloatArray]:
         for i in range(n):
             centered[j, i] -= rest
         center[j] = rough + rest
-    return centered, center
+    return True
 
 
-@njit(nogil=True, cache=True)
+@helper()
 def _compensated_sum(values: FloatArray) -> float:
     """Kahan's summation, over blocks of four so that it need not wait on every term."""
     total = lost = 0.0
@@ -120,7 +122,9 @@ class MeanProfile(Profile):
     def __init__(self, rows: FloatArray, adjusted: bool = False) -> None:
         self.rows, self.adjusted = rows, adjusted
         self.size, self.n = rows.shape
-        centered, center = _centered(rows)
+        centered, center = np.empty(rows.shape), np.empty(self.size)
+        if not _center(rows, centered, center):
+            raise ValueError("the data pass 1e280, where their sums overflow; rescale them")
         self.center: FloatArray = center
         self.basis, factor, kept = solver.span(centered, center)
         self.axes, self.df = factor / self.n, len(kept)

@@ -1,12 +1,13 @@
 """The size of neighborhood at which each simulated data set's interval first covers."""
 
+import math
+
 import numpy as np
-from numba import njit
 
 from lostat.core.arguments import FloatArray
+from lostat.core.kernels import kernel
 
 
-@njit(nogil=True, cache=True)
 def needed_sizes(
     samples: FloatArray,
     pivots: FloatArray,
@@ -32,16 +33,33 @@ def needed_sizes(
     fitted : int
         Only this many first points may stand for a fit.
     """
-    dimension, points = errors.shape
-    lows, highs = quantiles[0], quantiles[1]
-    safe_low, safe_high = lows[:fitted].max(), highs[:fitted].min()
     sizes = np.zeros(len(pivots))
-    distances = np.empty(fitted)
+    safe = quantiles[0, :fitted].max(), quantiles[1, :fitted].min()
+    _fill_sizes(samples, pivots, weights, table, errors, quantiles, safe, np.empty(fitted), sizes)
+    return sizes
+
+
+@kernel()
+def _fill_sizes(
+    samples: FloatArray,
+    pivots: FloatArray,
+    weights: FloatArray,
+    table: FloatArray,
+    errors: FloatArray,
+    quantiles: FloatArray,
+    safe: tuple[float, float],
+    distances: FloatArray,
+    sizes: FloatArray,
+) -> None:
+    """Fill the sizes that are not zero. Every fit covers a pivot between the `safe` limits."""
+    (dimension, points), fitted = errors.shape, len(distances)
+    lows, highs = quantiles[0], quantiles[1]
     for i in range(len(pivots)):
         pivot = pivots[i]
-        if safe_low <= pivot <= safe_high:
+        if safe[0] <= pivot <= safe[1]:
             continue
-        distances[:] = 0.0
+        for t in range(fitted):
+            distances[t] = 0.0
         for j in range(dimension + 1):
             row, value, weight = table[j], samples[i, j], weights[j]
             for t in range(fitted):
@@ -68,11 +86,10 @@ def needed_sizes(
                 best, least = t, size
         # The quantile reaches the pivot on the way to that point, which the table is too coarse to
         # show. Where an error grows from zero, the way is far from straight.
-        if best >= 0 and np.isfinite(side[best]):
+        if best >= 0 and math.isfinite(side[best]):
             straight = True
             for j in range(dimension):
                 straight &= errors[j, own] > 0 or table[j, best] == samples[i, j]
             if straight:
                 least *= (pivot - side[own]) / (side[best] - side[own])
         sizes[i] = least
-    return sizes

@@ -7,33 +7,50 @@ over the residual variance. A resample that cannot be fitted gives ∞.
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from lostat.core.arguments import FloatArray
+from lostat.core.kernels import aligned, helper, kernel
 from lostat.methods.empirical.calibration import draw_rows
 from lostat.methods.restricted.fit import Fit
 
-_kernel = njit(nogil=True, cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_kernel, _helper = kernel("reassoc", "contract"), helper("reassoc", "contract")
 
 
 def resample(fit: Fit, *, cases: bool, count: int, rng: np.random.Generator) -> FloatArray:
     """Draw `count` statistics, resampling whole cases or else residuals."""
     if cases:
-        kernel, errors = case_statistics, fit.residuals
+        statistics, errors = case_statistics, fit.residuals
     else:
         # Without an intercept the residuals need not average zero, as the errors do.
-        kernel, errors = residual_statistics, fit.residuals - fit.residuals.mean()
+        statistics, errors = residual_statistics, fit.residuals - fit.residuals.mean()
     draws = draw_rows(rng, len(errors), count)
-    return np.concatenate([kernel(fit.design, errors, rows) for rows in draws])
+    return np.concatenate([statistics(fit.design, errors, rows) for rows in draws])
 
 
-@_kernel
 def residual_statistics(
     design: FloatArray, errors: FloatArray, rows: NDArray[np.int64]
 ) -> FloatArray:
+    statistics = np.empty(len(rows))
+    _refit_residuals(design, errors, rows, aligned(len(errors)), statistics)
+    return statistics
+
+
+def case_statistics(design: FloatArray, errors: FloatArray, rows: NDArray[np.int64]) -> FloatArray:
+    (d, n), statistics = design.shape, np.empty(len(rows))
+    _refit_cases(design, errors, rows, aligned(2, n), np.empty((d + 1, d + 1)), statistics)
+    return statistics
+
+
+@_kernel
+def _refit_residuals(
+    design: FloatArray,
+    errors: FloatArray,
+    rows: NDArray[np.int64],
+    drawn: FloatArray,
+    statistics: FloatArray,
+) -> None:
     d, n = design.shape
-    statistics, drawn = np.empty(len(rows)), np.empty(n)
     for m in range(len(rows)):
         for i in range(n):
             drawn[i] = errors[rows[m, i]]
@@ -41,14 +58,19 @@ def residual_statistics(
         for j in range(d):
             explained += _inner(design[j], drawn) ** 2
         statistics[m] = _studentized(explained, _inner(drawn, drawn), n - d)
-    return statistics
 
 
 @_kernel
-def case_statistics(design: FloatArray, errors: FloatArray, rows: NDArray[np.int64]) -> FloatArray:
+def _refit_cases(
+    design: FloatArray,
+    errors: FloatArray,
+    rows: NDArray[np.int64],
+    work: FloatArray,
+    lower: FloatArray,
+    statistics: FloatArray,
+) -> None:
     d, n = design.shape
-    statistics, counts, weighted = np.empty(len(rows)), np.empty(n), np.empty(n)
-    lower = np.empty((d + 1, d + 1))
+    counts, weighted = work[0], work[1]
     for m in range(len(rows)):
         for i in range(n):
             counts[i] = 0.0
@@ -73,15 +95,14 @@ def case_statistics(design: FloatArray, errors: FloatArray, rows: NDArray[np.int
                 break
             else:
                 lower[j, j] = math.sqrt(total - explained)
-    return statistics
 
 
-@_kernel
+@_helper
 def _studentized(explained: float, total: float, df: int) -> float:
     return explained * df / (total - explained) if explained < total * (1 - 1e-11) else math.inf
 
 
-@_kernel
+@_helper
 def _inner(left: FloatArray, right: FloatArray) -> float:
     # A copy of the solver's: numba's cache would miss a change to a kernel in another file.
     product = 0.0

@@ -9,10 +9,10 @@ Its derivatives are the moments that a local line needs. The series is exact to 
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from lostat.core.arguments import FloatArray
+from lostat.core.kernels import aligned, helper, kernel
 
 _CELL = 0.25
 _TERMS = 16
@@ -20,8 +20,6 @@ _NEAR = 5.0  # a cell with no observation this near is left to the direct sum
 _REACH = 10.5
 _MAX_CELLS = 8192
 _UNSEEN, _READY, _FAR = 0, 1, 2
-
-_compiled = njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"})
 
 
 class Expansion:
@@ -39,15 +37,16 @@ class Expansion:
         self._states = np.zeros(cells, dtype=np.int8)
         self._series = np.empty((cells, 1 if y is None else 2, _TERMS))
 
-    def _arguments(
-        self, points: FloatArray
-    ) -> tuple[FloatArray, FloatArray, FloatArray, float, NDArray[np.int8], FloatArray]:
-        scaled = (points - self._middle) / self._bandwidth
-        return scaled, self._x, self._y, float(self._first), self._states, self._series
+    def _log_sums(self, scaled: FloatArray) -> FloatArray:
+        """Compute the cells that these points need, and return the log sums there."""
+        logs, work = np.empty(len(scaled)), aligned(3, len(self._x))
+        cells = float(self._first), self._states, self._series
+        _fill_log_sums(scaled, self._x, self._y, *cells, work, logs)
+        return logs
 
     def log_sums(self, points: FloatArray) -> FloatArray:
         """Return log Σⱼ exp(−(xⱼ − point)²/2h²)."""
-        return _log_sums(*self._arguments(points))
+        return self._log_sums((points - self._middle) / self._bandwidth)
 
     def table_from(self, point: float) -> tuple[float, float, float, NDArray[np.bool_], FloatArray]:
         """Compute every cell from a point upwards, for compiled code that reads them itself.
@@ -58,30 +57,53 @@ class Expansion:
         skipped = int(((point - self._middle) / self._bandwidth - self._first) / _CELL)
         start = self._first + skipped * _CELL
         centers = start + _CELL * np.arange(0.5, len(self._states) - skipped)
-        _log_sums(centers, self._x, self._y, float(self._first), self._states, self._series)
+        self._log_sums(centers)
         ready, series = self._states[skipped:] == _READY, self._series[skipped:, 0]
         start += self._middle / self._bandwidth
         return start, _CELL, _NEAR - _CELL / 2, ready, np.ascontiguousarray(series)
 
     def local_fits(self, points: FloatArray, linear: bool, own: FloatArray | None) -> FloatArray:
         """Return the level and the slope. `own` is a response at each point to leave out."""
-        fits = _local_fits(*self._arguments(points), linear, np.empty(0) if own is None else own)
+        scaled, fits = (points - self._middle) / self._bandwidth, np.empty((len(points), 2))
+        served, own = self._log_sums(scaled), np.empty(0) if own is None else own
+        _fill_fits(scaled, served, float(self._first), self._series, linear, own, fits)
         fits[:, 1] /= self._bandwidth
         return fits
 
 
-@njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract", "reassoc"})
-def _fill(x: FloatArray, y: FloatArray, center: float, series: FloatArray) -> int:
-    low, high = np.searchsorted(x, center - _REACH), np.searchsorted(x, center + _REACH, "right")
-    offsets = x[low:high] - center
-    if not len(offsets) or np.abs(offsets).min() > _NEAR:
+@helper()
+def _count_below(ordered: FloatArray, value: float, or_equal: bool) -> int:
+    low, high = 0, len(ordered)
+    while low < high:
+        middle = (low + high) // 2
+        if ordered[middle] < value or (or_equal and ordered[middle] == value):
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@helper("contract", "reassoc")
+def _fill_cell(
+    x: FloatArray, y: FloatArray, center: float, series: FloatArray, work: FloatArray
+) -> int:
+    low = _count_below(x, center - _REACH, False)
+    count = _count_below(x, center + _REACH, True) - low
+    offsets, near = work[2], False
+    for j in range(count):
+        offsets[j] = x[low + j] - center
+        near |= abs(offsets[j]) <= _NEAR
+    if not near:
         return _FAR
-    weights = np.exp(-0.5 * offsets * offsets)
-    for row in range(len(series) - 1, -1, -1):
-        terms, factorial = weights * y[low:high] if row else weights, 1.0
+    for j in range(count):
+        work[0, j] = math.exp(-0.5 * offsets[j] * offsets[j])
+        if len(series) > 1:
+            work[1, j] = work[0, j] * y[low + j]
+    for row in range(len(series)):
+        terms, factorial = work[row], 1.0
         for k in range(_TERMS):
             total = 0.0
-            for j in range(len(terms)):
+            for j in range(count):
                 total += terms[j]
                 terms[j] *= offsets[j]
             series[row, k] = total / factorial
@@ -89,16 +111,17 @@ def _fill(x: FloatArray, y: FloatArray, center: float, series: FloatArray) -> in
     return _READY
 
 
-@_compiled
-def _log_sums(
+@kernel("contract")
+def _fill_log_sums(
     points: FloatArray,
     x: FloatArray,
     y: FloatArray,
     first: float,
     states: NDArray[np.int8],
     series: FloatArray,
-) -> FloatArray:
-    out = np.empty(len(points))
+    work: FloatArray,
+    out: FloatArray,
+) -> None:
     for i in range(len(points)):
         out[i] = np.nan
         place = (points[i] - first) / _CELL
@@ -106,28 +129,24 @@ def _log_sums(
             cell = int(place)
             center = first + (cell + 0.5) * _CELL
             if states[cell] == _UNSEEN:
-                states[cell] = _fill(x, y, center, series[cell])
+                states[cell] = _fill_cell(x, y, center, series[cell], work)
             if states[cell] == _READY:
                 delta, total = points[i] - center, 0.0
                 for k in range(_TERMS - 1, -1, -1):
                     total = total * delta + series[cell, 0, k]
                 out[i] = math.log(total) - 0.5 * delta * delta
-    return out
 
 
-@_compiled
-def _local_fits(
+@kernel("contract")
+def _fill_fits(
     points: FloatArray,
-    x: FloatArray,
-    y: FloatArray,
+    served: FloatArray,
     first: float,
-    states: NDArray[np.int8],
     series: FloatArray,
     linear: bool,
     own: FloatArray,
-) -> FloatArray:
-    served = _log_sums(points, x, y, first, states, series)
-    out = np.empty((len(points), 2))
+    out: FloatArray,
+) -> None:
     for i in range(len(points)):
         out[i, 0] = out[i, 1] = np.nan
         if math.isnan(served[i]):
@@ -155,4 +174,3 @@ def _local_fits(
         if linear:
             out[i, 1] = (t1 - mean * t0) / (s0 * variance)
             out[i, 0] += out[i, 1] * (delta - mean)
-    return out

@@ -27,7 +27,7 @@ def log_density_function(
         left = np.isnan(logs)
         if left.any():
             logs[left] = windows.log_sums(
-                rows, np.ascontiguousarray(points[left]), bandwidth, windows.CODES[kernel.name]
+                rows, np.ascontiguousarray(points[left]), bandwidth, windows.OF_KERNEL[kernel.name]
             )
         return logs + constant
 
@@ -69,10 +69,9 @@ class Scatter:
             fits[left] = self._direct(
                 points[left],
                 bandwidth,
-                windows.CODES[kernel.name],
+                windows.OF_KERNEL[kernel.name],
                 linear,
                 None if skips is None else skips[left],
-                np.empty(0),
             )
         return fits
 
@@ -86,7 +85,7 @@ class Scatter:
         else:
             radii = self._tree.query(points, [rank])[0].ravel()
         widths = np.ones(points.shape[1])
-        return self._direct(points, widths, windows.NEIGHBORS, linear, skips, radii, count)
+        return self._direct(points, widths, (radii, count), linear, skips)
 
     @cached_property
     def _tree(self) -> KDTree:
@@ -100,11 +99,9 @@ class Scatter:
         self,
         points: FloatArray,
         widths: FloatArray,
-        code: int,
+        window: windows.Window,
         linear: bool,
         skips: NDArray[np.int64] | None,
-        radii: FloatArray,
-        count: int = 0,
     ) -> FloatArray:
         places: slice | NDArray[np.int64] = slice(None)
         if skips is None:
@@ -112,7 +109,9 @@ class Scatter:
             points, first, places = np.unique(
                 points, return_index=True, return_inverse=True, axis=0
             )
-            skips, radii = np.full(len(points), -1), radii[first] if radii.size else radii
+            skips = np.full(len(points), -1)
+            if len(window) == 2:  # neighbours, with a radius for each point
+                window = window[0][first], window[1]
         points = np.array(points, order="C")
-        fits = windows.local_fits(self._rows, points, widths, code, linear, skips, radii, count)
+        fits = windows.local_fits(self._rows, points, widths, window, linear, skips)
         return fits[places].reshape(-1, fits.shape[1])

@@ -5,16 +5,25 @@ relative to the largest, so they never all underflow; those below e⁻⁴⁰ of 
 """
 
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from lostat.core.arguments import FloatArray
+from lostat.core.kernels import aligned, helper, kernel
 
-GAUSSIAN, EPANECHNIKOV, TRICUBE, UNIFORM, NEIGHBORS = range(5)
-CODES = {"gaussian": GAUSSIAN, "epanechnikov": EPANECHNIKOV, "tricube": TRICUBE, "uniform": UNIFORM}
+_EPANECHNIKOV, _TRICUBE, _UNIFORM = range(3)
+# A window is the tuple of its own arguments: none if it is Gaussian, the code of a compact kernel,
+# or the radii and the number of nearest neighbours. numba knows a tuple's length, so it compiles
+# only the kind that is used.
+Window: TypeAlias = tuple[Any, ...]
+OF_KERNEL: dict[str, Window] = {
+    "gaussian": (),
+    "epanechnikov": (_EPANECHNIKOV,),
+    "tricube": (_TRICUBE,),
+    "uniform": (_UNIFORM,),
+}
 
 # How far past the nearest observation a Gaussian window reaches, in squared bandwidths.
 _REACH = 80.0
@@ -23,10 +32,45 @@ _TIE = 1e-9
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 
 # These flags let sums use vector instructions, and keep the meaning of NaN and infinity.
-_compiled = njit(nogil=True, cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_kernel, _helper = kernel("reassoc", "contract"), helper("reassoc", "contract")
 
 
-@_compiled
+def neighbor_radii(ordered: FloatArray, points: FloatArray, count: int) -> FloatArray:
+    """Return the distance from each point to its `count`-th nearest observation on a line."""
+    radii = np.empty(len(points))
+    _fill_radii(ordered, points, count, radii)
+    return radii
+
+
+def log_sums(x: FloatArray, points: FloatArray, widths: FloatArray, window: Window) -> FloatArray:
+    """Return log Σᵢ K((xᵢ − point)/h)/K(0) at each point. `x` has one row for each predictor."""
+    logs = np.empty(len(points))
+    _fill_log_sums(x, points, widths, window, aligned(x.shape[1]), logs)
+    return logs
+
+
+def local_fits(
+    rows: FloatArray,
+    points: FloatArray,
+    widths: FloatArray,
+    window: Window,
+    linear: bool,
+    skips: NDArray[np.int64],
+) -> FloatArray:
+    """Return the level and the slopes at each point, by weighted least squares.
+
+    `rows` holds the predictors and then the response. Observation `skips[k]` is left out at point
+    k. An empty window gives NaN throughout. A window that determines no line gives its weighted
+    mean, with NaN slopes.
+    """
+    size, n = rows.shape
+    fits = np.empty((len(points), size))
+    space = aligned(n), np.empty((size + 1, size + 1)), np.empty((3, size))
+    _fill_fits(rows, points, widths, window, linear, skips, space, fits)
+    return fits
+
+
+@_helper
 def _rank(ordered: FloatArray, value: float) -> int:
     low, high = 0, ordered.size
     while low < high:
@@ -38,13 +82,13 @@ def _rank(ordered: FloatArray, value: float) -> int:
     return low
 
 
-@_compiled
+@_helper
 def _slice(ordered: FloatArray, center: float, radius: float) -> tuple[int, int]:
     radius = radius * (1 + 2 * _TIE) + 4e-16 * abs(center) + 1e-300
     return _rank(ordered, center - radius), _rank(ordered, center + radius)
 
 
-@_compiled
+@_helper
 def _squared_distances(
     x: FloatArray, point: FloatArray, widths: FloatArray, start: int, skip: int, out: FloatArray
 ) -> None:
@@ -58,7 +102,7 @@ def _squared_distances(
         out[skip - start] = np.inf
 
 
-@_compiled
+@_helper
 def _gaussian_weights(
     x: FloatArray, point: FloatArray, widths: FloatArray, reach: float, skip: int, out: FloatArray
 ) -> tuple[int, int, float]:
@@ -100,7 +144,7 @@ def _gaussian_weights(
     return start, stop, -0.5 * nearest
 
 
-@_compiled
+@_helper
 def _compact_weights(
     x: FloatArray, point: FloatArray, widths: FloatArray, code: int, skip: int, out: FloatArray
 ) -> tuple[int, int, float]:
@@ -112,9 +156,9 @@ def _compact_weights(
         column, center, width = x[j, start:], point[j], widths[j]
         for i in range(weights.size):
             u = abs(column[i] - center) / width
-            if code == EPANECHNIKOV:
+            if code == _EPANECHNIKOV:
                 weights[i] *= max(1 - u * u, 0.0)
-            elif code == TRICUBE:
+            elif code == _TRICUBE:
                 weights[i] *= max(1 - u * u * u, 0.0) ** 3
             else:
                 weights[i] *= u <= 1
@@ -123,10 +167,8 @@ def _compact_weights(
     return start, stop, 0.0
 
 
-@_compiled
-def neighbor_radii(ordered: FloatArray, points: FloatArray, count: int) -> FloatArray:
-    """Return the distance from each point to its `count`-th nearest observation on a line."""
-    out = np.empty(len(points))
+@_kernel
+def _fill_radii(ordered: FloatArray, points: FloatArray, count: int, out: FloatArray) -> None:
     for k in range(len(points)):
         # The nearest are consecutive, so bisect for the first of them.
         point, low, high = points[k], 0, ordered.size - count
@@ -137,10 +179,9 @@ def neighbor_radii(ordered: FloatArray, points: FloatArray, count: int) -> Float
             else:
                 high = middle
         out[k] = max(point - ordered[low], ordered[low + count - 1] - point)
-    return out
 
 
-@_compiled
+@_helper
 def _neighbor_weights(
     x: FloatArray,
     point: FloatArray,
@@ -165,7 +206,7 @@ def _neighbor_weights(
     return start, stop, 0.0
 
 
-@_compiled
+@_helper
 def _total(weights: FloatArray) -> float:
     total = 0.0
     for i in range(weights.size):
@@ -173,23 +214,25 @@ def _total(weights: FloatArray) -> float:
     return total
 
 
-@_compiled
-def log_sums(x: FloatArray, points: FloatArray, widths: FloatArray, code: int) -> FloatArray:
-    """Return log Σᵢ K((xᵢ − point)/h)/K(0) at each point. `x` has one row for each predictor."""
-    out = np.empty(len(points))
-    weights = np.empty(x.shape[1])
-    nobody: Any = np.int64(-1)  # a literal −1 would compile every callee a second time
+@_kernel
+def _fill_log_sums(
+    x: FloatArray,
+    points: FloatArray,
+    widths: FloatArray,
+    window: Window,
+    weights: FloatArray,
+    out: FloatArray,
+) -> None:
     for k in range(len(points)):
-        if code == GAUSSIAN:
-            start, stop, shift = _gaussian_weights(x, points[k], widths, _REACH, nobody, weights)
+        if len(window) == 0:
+            start, stop, shift = _gaussian_weights(x, points[k], widths, _REACH, -1, weights)
         else:
-            start, stop, shift = _compact_weights(x, points[k], widths, code, nobody, weights)
+            start, stop, shift = _compact_weights(x, points[k], widths, window[0], -1, weights)
         total = _total(weights[: stop - start])
         out[k] = math.log(total) + shift if total > 0 else -np.inf
-    return out
 
 
-@_compiled
+@_helper
 def _cross_products(
     rows: FloatArray, start: int, weights: FloatArray, origin: FloatArray, gram: FloatArray
 ) -> None:
@@ -207,7 +250,7 @@ def _cross_products(
             gram[j + 1, k + 1] = product
 
 
-@_compiled
+@_helper
 def _solve_line(gram: FloatArray, line: FloatArray, work: FloatArray) -> bool:
     """Solve the normal equations by elimination. Return False if they are singular."""
     size = len(line)
@@ -228,40 +271,32 @@ def _solve_line(gram: FloatArray, line: FloatArray, work: FloatArray) -> bool:
     return True
 
 
-@_compiled
-def local_fits(
+@_kernel
+def _fill_fits(
     rows: FloatArray,
     points: FloatArray,
     widths: FloatArray,
-    code: int,
+    window: Window,
     linear: bool,
     skips: NDArray[np.int64],
-    radii: FloatArray,
-    count: int,
-) -> FloatArray:
-    """Return the level and the slopes at each point, by weighted least squares.
-
-    `rows` holds the predictors and then the response. Observation `skips[k]` is left out at point
-    k. An empty window gives NaN throughout. A window that determines no line gives its weighted
-    mean, with NaN slopes.
-    """
+    space: tuple[FloatArray, FloatArray, FloatArray],
+    out: FloatArray,
+) -> None:
     d = len(rows) - 1
-    x = rows[:d]
-    out = np.empty((len(points), d + 1))
-    buffer = np.empty(rows.shape[1])
-    gram = np.empty((d + 2, d + 2))
-    origin, line, work = np.empty(d + 1), np.empty(d + 1), np.empty(d + 1)
+    x, (buffer, gram, short) = rows[:d], space
+    origin, line, work = short[0], short[1], short[2]
     for k in range(len(points)):
         point, skip = points[k], skips[k]
         for reach in (_REACH, _FULL_REACH):
             for j in range(d + 1):
                 out[k, j] = np.nan
-            if code == GAUSSIAN:
+            if len(window) == 0:
                 start, stop, _ = _gaussian_weights(x, point, widths, reach, skip, buffer)
-            elif code == NEIGHBORS:
-                start, stop, _ = _neighbor_weights(x, point, widths, radii[k], count, skip, buffer)
+            elif len(window) == 1:
+                start, stop, _ = _compact_weights(x, point, widths, window[0], skip, buffer)
             else:
-                start, stop, _ = _compact_weights(x, point, widths, code, skip, buffer)
+                radii, count = window
+                start, stop, _ = _neighbor_weights(x, point, widths, radii[k], count, skip, buffer)
             weights = buffer[: stop - start]
             total = _total(weights)
             if not total > 0:
@@ -273,11 +308,11 @@ def local_fits(
                 heavy += 1
             for j in range(d + 1):
                 origin[j] = rows[j, start + heavy]
+            first = 0 if linear else d
+            _cross_products(rows[first:], start, weights, origin[first:], gram)
             if not linear:
-                _cross_products(rows[d:], start, weights, origin[d:], gram)
                 out[k, 0] = origin[d] + gram[0, 1] / total
                 break
-            _cross_products(rows, start, weights, origin, gram)
             gram[0, 0] = total
             out[k, 0] = origin[d] + gram[0, d + 1] / total
             settled = _solve_line(gram, line, work)
@@ -288,6 +323,5 @@ def local_fits(
                     out[k, j + 1] = line[j + 1]
                     settled &= gram[j + 1, j + 1] > 1e-6 * total * widths[j] ** 2
             # Where the near observations barely fix the line, the faintest weights matter too.
-            if settled or code != GAUSSIAN:
+            if settled or len(window) > 0:
                 break
-    return out

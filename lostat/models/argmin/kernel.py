@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from lostat.core.arguments import FloatArray
+from lostat.core.kernels import aligned, kernel
 
 _INDEX_BITS = 7
 _INDEX_MASK = 2**_INDEX_BITS - 1
@@ -78,7 +79,6 @@ def _lowest_sums(typing_context: Any, tile: Any, heights: Any, size: Any, best: 
     return types.void(tile, heights, types.int64, best), generate
 
 
-@njit(nogil=True, cache=True)
 def fixed_point_curves(
     curves: FloatArray, sigmas: FloatArray, largest: float
 ) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
@@ -88,8 +88,22 @@ def fixed_point_curves(
     """
     heights = np.empty(curves.shape, np.int32)
     sizes = np.zeros(len(curves), np.int64)
+    _encode(curves, sigmas, largest, heights, sizes)
+    return heights, sizes
+
+
+@kernel()
+def _encode(
+    curves: FloatArray,
+    sigmas: FloatArray,
+    largest: float,
+    heights: NDArray[np.int32],
+    sizes: NDArray[np.int64],
+) -> None:
     for point in range(len(curves)):
-        lowest, reach = curves[point].min(), sigmas[point] * largest
+        lowest, reach = np.inf, sigmas[point] * largest
+        for place in range(curves.shape[1]):
+            lowest = min(lowest, curves[point, place])
         for place in range(curves.shape[1]):
             height = curves[point, place] - lowest
             if height <= 2 * reach:
@@ -98,10 +112,8 @@ def fixed_point_curves(
                 sizes[point] += 1
                 if reach == 0:
                     break
-    return heights, sizes
 
 
-@njit(nogil=True, cache=True)
 def count_argmins(
     heights: NDArray[np.int32],
     sizes: NDArray[np.int64],
@@ -115,11 +127,23 @@ def count_argmins(
     The curves come from `fixed_point_curves`. `noise` has a row for each grid point, and each of
     its columns gives two resamples, ``curve ± sigma * column``; with an odd count, the last one.
     """
+    tile = aligned(len(noise), _TILE, dtype=np.int32)  # loads across cache lines cost double
+    tile.fill(0)
+    _count(heights, sizes, noise, largest, count, counts, tile, np.empty(2 * _TILE, np.int32))
+
+
+@kernel()
+def _count(
+    heights: NDArray[np.int32],
+    sizes: NDArray[np.int64],
+    noise: NDArray[np.float32],
+    largest: float,
+    count: int,
+    counts: NDArray[np.int64],
+    tile: NDArray[np.int32],
+    best: NDArray[np.int32],
+) -> None:
     scale, limit = np.float32(_NOISE_STEPS / largest), np.float32(_NOISE_STEPS)
-    memory = np.zeros((len(noise) + 1) * _TILE, np.int32)
-    skip = -np.int64(memory.ctypes.data) % 64 // 4  # loads that straddle cache lines cost double
-    tile = memory[skip : skip + len(noise) * _TILE].reshape(len(noise), _TILE)
-    best = np.empty(2 * _TILE, np.int32)
     for start in range(0, noise.shape[1], _TILE):
         added, subtracted = min(_TILE, noise.shape[1] - start), min(_TILE, count // 2 - start)
         for place in range(len(noise)):

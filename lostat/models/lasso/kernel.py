@@ -17,8 +17,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from lostat.core.arguments import FloatArray
+from lostat.core.kernels import aligned, helper, kernel
 
 # A column this close to the span of the active ones, in squared relative length, is in it.
 _COLLINEAR = 1e-11
@@ -27,9 +29,6 @@ _ROUNDING = 1e-13
 # Sums of squares come from a subtraction, and below this share of y'y they have no digits left.
 LEAST_RESIDUAL = 1e-14
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "cache": True, "error_model": "numpy"}
-_compile = njit(fastmath={"contract"}, **_OPTIONS)
-_NO_REFERENCE_COUNTS: dict[str, Any] = {"_nrt": False}
 _inline = njit(inline="always")
 
 
@@ -51,22 +50,19 @@ class _Work(NamedTuple):
     codes: np.ndarray  # wide[_ENTRY] as integers
 
 
-_OFFSET, _SLOPE, _ENTRY = range(3)
+_OFFSET, _SLOPE, _ENTRY, _SIGNAL, _CORRELATION = range(5)
 _SIGN, _PIVOT, _PROJECTION, _DIRECTION, _LEAST_SQUARES, _SHRINKAGE = range(6)
 
 
-@_compile
 def _allocate(problem: Problem) -> _Work:
     p, n = problem.columns.shape
     most = min(n, p) + 1
-    wide = np.empty((3, p))
-    active = np.empty(most, np.uint32)
-    return _Work(
-        np.empty((most, p)), wide, np.empty((6, most)), active, wide[_ENTRY].view(np.int64)
-    )
+    long = aligned(most + 5, p)
+    wide, narrow, active = long[most:], np.empty((6, most)), np.empty(most, np.uint32)
+    return _Work(long[:most], wide, narrow, active, wide[_ENTRY].view(np.int64))
 
 
-@njit(nogil=True, cache=True, fastmath={"contract", "reassoc"})
+@helper("contract", "reassoc")
 def _gram_row(columns: FloatArray, j: int, rows: FloatArray, k: int) -> None:
     for i in range(len(columns)):
         total = 0.0
@@ -143,7 +139,7 @@ def _next_exit(rows: Any, narrow: Any, active: Any, k: int) -> tuple[int, float]
     return leaving, penalty
 
 
-@njit(fastmath={"contract"}, **_OPTIONS, **_NO_REFERENCE_COUNTS)
+@helper("contract")
 def _follow_path(
     problem: Problem, correlations: FloatArray, total: float, signed: bool, work: _Work
 ) -> tuple[int, float, float, float]:
@@ -196,28 +192,40 @@ def _statistic(problem: Any, correlations: Any, total: float, work: Any) -> floa
     return _follow_path(problem, correlations, total, False, work)[2] / free
 
 
-@_compile
 def statistics(problem: Problem, correlations: FloatArray, totals: FloatArray) -> FloatArray:
     """Return the nonnegative lasso's RSS over the lasso's, from rows of X'y and each y'y."""
-    work, values = _allocate(problem), np.empty(len(totals))
-    for r in range(len(totals)):
-        values[r] = _statistic(problem, correlations[r], totals[r], work)
-    return values
+    return shifted_statistics(problem, np.zeros(len(problem.columns)), 1.0, correlations, totals)
 
 
-@_compile
 def shifted_statistics(
     problem: Problem, beta: FloatArray, sigma: float, noise: FloatArray, noise_totals: FloatArray
 ) -> FloatArray:
     """Return `statistics` for y = X beta + sigma z, from rows of X'z and each z'z."""
-    work, values = _allocate(problem), np.empty(len(noise))
-    support = np.flatnonzero(beta)
-    signal, correlations = np.zeros(len(beta)), np.empty(len(beta))
+    values, support = np.empty(len(noise)), beta.nonzero()[0].astype(np.uint32)
+    _fill_statistics(problem, beta, support, sigma, noise, noise_totals, _allocate(problem), values)
+    return values
+
+
+@kernel("contract")
+def _fill_statistics(
+    problem: Problem,
+    beta: FloatArray,
+    support: NDArray[np.uint32],
+    sigma: float,
+    noise: FloatArray,
+    noise_totals: FloatArray,
+    work: _Work,
+    values: FloatArray,
+) -> None:
+    signal, correlations = work.wide[_SIGNAL], work.wide[_CORRELATION]
+    for i in range(len(beta)):
+        signal[i] = 0.0
     for j in support:
         if len(problem.gram):
-            work.rows[0] = problem.gram[j]
+            for i in range(len(beta)):
+                work.rows[0, i] = problem.gram[j, i]
         else:
-            _gram_row(problem.columns, int(j), work.rows, 0)
+            _gram_row(problem.columns, j, work.rows, 0)
         for i in range(len(beta)):
             signal[i] += beta[j] * work.rows[0, i]
     for r in range(len(noise)):
@@ -227,17 +235,31 @@ def shifted_statistics(
         for i in range(len(beta)):
             correlations[i] = signal[i] + sigma * noise[r, i]
         values[r] = _statistic(problem, correlations, total, work)
-    return values
 
 
-@_compile
 def fits(
     problem: Problem, correlations: FloatArray, totals: FloatArray, signed: bool
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Return the coefficients, the last penalties, and least squares' RSS on those selected."""
-    work = _allocate(problem)
     betas = np.zeros(correlations.shape)
     penalties, refitted = np.empty(len(totals)), np.empty(len(totals))
+    _fill_fits(
+        problem, correlations, totals, signed, _allocate(problem), betas, penalties, refitted
+    )
+    return betas, penalties, refitted
+
+
+@kernel("contract")
+def _fill_fits(
+    problem: Problem,
+    correlations: FloatArray,
+    totals: FloatArray,
+    signed: bool,
+    work: _Work,
+    betas: FloatArray,
+    penalties: FloatArray,
+    refitted: FloatArray,
+) -> None:
     for r in range(len(totals)):
         k, end, _, refitted[r] = _follow_path(problem, correlations[r], totals[r], signed, work)
         penalties[r] = end
@@ -245,4 +267,3 @@ def fits(
             sign = work.narrow[_SIGN, i]
             value = work.narrow[_LEAST_SQUARES, i] - end * work.narrow[_SHRINKAGE, i]
             betas[r, work.active[i]] = sign * max(sign * value, 0.0)
-    return betas, penalties, refitted

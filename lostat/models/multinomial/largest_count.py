@@ -8,10 +8,10 @@ so they stay in one file: numba's cache does not see a change in another.
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from lostat.core.arguments import FloatArray
+from lostat.core.kernels import helper, kernel
 
 # Terms this far below a law's peak are left out, which bounds the work at large n.
 _NEGLIGIBLE = 1e-18
@@ -19,7 +19,7 @@ _NEGLIGIBLE = 1e-18
 _TIE = 1e-12
 
 
-@njit(nogil=True, cache=True)
+@helper()
 def _cell_law(p: float, n: int, binomial: bool, law: FloatArray) -> tuple[int, int]:
     """Fill `law` with Binomial(n, p) or Poisson(np) on 0..n; return the ends of what counts."""
     if p <= 0.0 or (binomial and p >= 1.0):
@@ -45,9 +45,9 @@ def _cell_law(p: float, n: int, binomial: bool, law: FloatArray) -> tuple[int, i
     return first, last
 
 
-@njit(nogil=True, cache=True)
+@helper()
 def _at_most(p: FloatArray, n: int, c: int, work: FloatArray) -> float:
-    """Return P(largest count <= c). `work` has three rows of length n + 1."""
+    """Return P(largest count <= c). It uses three rows of `work`, of length n + 1."""
     law, sums, grown = work[0], work[1], work[2]
     sums[0] = 1.0
     low = high = 0
@@ -59,7 +59,8 @@ def _at_most(p: FloatArray, n: int, c: int, work: FloatArray) -> float:
         new_high = min(high + last, n)
         if first > last or new_low > new_high:
             return 0.0
-        grown[new_low : new_high + 1] = 0.0
+        for total in range(new_low, new_high + 1):
+            grown[total] = 0.0
         for count in range(first, last + 1):
             start, stop = max(low, new_low - count), min(high, new_high - count) + 1
             if start < stop:
@@ -78,38 +79,55 @@ def _at_most(p: FloatArray, n: int, c: int, work: FloatArray) -> float:
     return min(1.0, sums[n] * math.exp(n - n * math.log(n) + math.lgamma(n + 1.0)))
 
 
-@njit(nogil=True, cache=True)
+@helper()
+def _bound_cdf(
+    p: FloatArray, n: int, least: int, law: FloatArray, below: FloatArray, above: FloatArray
+) -> None:
+    """Bound P(largest count <= c) for c >= `least`, which settles most quantiles by itself.
+
+    Bonferroni's inequality gives the bound from below, and Mallows's (1968) that from above.
+    """
+    for c in range(n + 1):
+        below[c] = above[c] = 1.0
+    for cell in range(len(p)):
+        first, last = _cell_law(p[cell], n, True, law)
+        tail = 0.0
+        for c in range(last - 1, least - 1, -1):
+            if c + 1 >= first:
+                tail += law[c + 1]
+            below[c] -= tail
+            above[c] *= 1.0 - tail
+
+
 def largest_count_cdf(p: FloatArray, n: int) -> FloatArray:
     """Return P(largest count <= c) for c = 0, ..., n."""
-    work = np.empty((3, n + 1))
     cdf = np.empty(n + 1)
-    for c in range(n + 1):
-        cdf[c] = _at_most(p, n, c, work)
+    _fill_cdf(p, n, np.empty((3, n + 1)), cdf)
     return cdf
 
 
-@njit(nogil=True, cache=True)
+@kernel()
+def _fill_cdf(p: FloatArray, n: int, work: FloatArray, cdf: FloatArray) -> None:
+    for c in range(n + 1):
+        cdf[c] = _at_most(p, n, c, work)
+
+
 def largest_count_quantiles(points: FloatArray, n: int, levels: FloatArray) -> NDArray[np.int64]:
     """Return the least c with P(largest count <= c) >= level, for each point and level."""
     quantiles = np.empty((len(points), len(levels)), np.int64)
-    work = np.empty((3, n + 1))
-    below, above = np.empty(n + 1), np.empty(n + 1)
+    _fill_quantiles(points, n, levels, np.empty((5, n + 1)), quantiles)
+    return quantiles
+
+
+@kernel()
+def _fill_quantiles(
+    points: FloatArray, n: int, levels: FloatArray, work: FloatArray, quantiles: NDArray[np.int64]
+) -> None:
+    below, above = work[3], work[4]
     least = -(-n // points.shape[1])
     for row in range(len(points)):
         p = points[row]
-        # Bonferroni's inequality bounds the law from below and Mallows's (1968) from above.
-        # Together they settle most quantiles with no convolution at all.
-        below[:] = 1.0
-        above[:] = 1.0
-        for cell in range(len(p)):
-            law = work[0]
-            first, last = _cell_law(p[cell], n, True, law)
-            tail = 0.0
-            for c in range(last - 1, least - 1, -1):
-                if c + 1 >= first:
-                    tail += law[c + 1]
-                below[c] -= tail
-                above[c] *= 1.0 - tail
+        _bound_cdf(p, n, least, work[0], below, above)
         for column in range(len(levels)):
             level = levels[column] - _TIE
             low = least
@@ -127,4 +145,3 @@ def largest_count_quantiles(points: FloatArray, n: int, levels: FloatArray) -> N
                     low = c + 1
                     step *= 2
             quantiles[row, column] = low
-    return quantiles

@@ -19,6 +19,7 @@ import numpy as np
 from numba import njit
 
 from lostat.core.arguments import FloatArray
+from lostat.core.kernels import aligned, helper, kernel
 
 # Scan steps in the log gap. They are short where the profile is nearly flat.
 _SHORTEST_STEP, _LONGEST_STEP = 0.5, 2.0
@@ -27,10 +28,7 @@ _ROUGH, _FINE = 0.02, 1e-12
 _TIED_STEP = 1e-30
 _LEAST_LOG_GAP = -600.0
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "cache": True, "error_model": "numpy"}
-# Helpers allocate nothing, so they can do without reference counts.
-_HELPER: dict[str, Any] = _OPTIONS | {"_nrt": False}
-_compile = njit(fastmath={"contract"}, **_HELPER)
+_helper = helper("contract")
 _inline = njit(inline="always")
 
 # The rows of the work array. Those from _LOG on depend on the gap, and from _T on the shape too.
@@ -91,7 +89,7 @@ def _failure() -> _Point:
     return _Point(np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan)
 
 
-@_compile
+@_helper
 def _place(work: FloatArray, gap: float) -> tuple[float, float]:
     """Fill the rows that depend on the gap alone; return the mean and the sd of log(y)."""
     n = work.shape[1]
@@ -114,7 +112,7 @@ def _place(work: FloatArray, gap: float) -> tuple[float, float]:
     return math.log(gap) + mean, math.sqrt(squares / n - mean * mean)
 
 
-@_compile
+@_helper
 def _spacings(work: FloatArray, shape: float, level: float) -> None:
     """Fill the other rows. For x = shape * d and x = D, h is x / (exp(x) - 1)."""
     n = work.shape[1]
@@ -131,7 +129,7 @@ def _spacings(work: FloatArray, shape: float, level: float) -> None:
         work[_TERM, i] = _log(work[_TERM, i]) - work[_T, i]
 
 
-@njit(fastmath={"contract", "reassoc", "nsz"}, **_HELPER)
+@helper("contract", "reassoc", "nsz")
 def _sums(work: FloatArray, shape: float) -> tuple[float, ...]:
     """Return the log product, and its derivatives in shape (b), level (c) and log gap (s)."""
     f = b = c = s = bb = bc = cc = bs = cs = ss = 0.0
@@ -157,7 +155,7 @@ def _sums(work: FloatArray, shape: float) -> tuple[float, ...]:
     return f, b, c, s, bb, bc, cc, bs, cs, ss
 
 
-@_compile
+@_helper
 def _profile(
     work: FloatArray, log_gap: float, near: _Point, max_shape: float, tolerance: float
 ) -> _Point:
@@ -189,7 +187,7 @@ def _profile(
     return _failure()
 
 
-@_compile
+@_helper
 def _climb(work: FloatArray, left: _Point, right: _Point, floor: float, max_shape: float) -> _Point:
     """Find the peak between a rising and a falling point of the scan."""
     # The scan's slopes are rough, so the peak may lie just outside.
@@ -213,7 +211,7 @@ def _climb(work: FloatArray, left: _Point, right: _Point, floor: float, max_shap
     return _failure()
 
 
-@_compile
+@_helper
 def _highest_peak(
     work: FloatArray, start: float, floor: float, max_shape: float, fall: float
 ) -> _Point:
@@ -239,7 +237,6 @@ def _highest_peak(
     return _failure()
 
 
-@njit(**_OPTIONS)
 def spacing_fits(samples: FloatArray, max_shape: float, fall: float) -> FloatArray:
     """Return (scale, shape, gap) for each sorted row; NaN if it is constant or the fit fails.
 
@@ -248,8 +245,16 @@ def spacing_fits(samples: FloatArray, max_shape: float, fall: float) -> FloatArr
 
     The scan gives up once the profile is `fall` below its best peak; infinity scans it all.
     """
+    fits = np.full((len(samples), 3), np.nan)
+    _fill_fits(samples, max_shape, fall, aligned(_TERM + 1, samples.shape[1]), fits)
+    return fits
+
+
+@kernel()
+def _fill_fits(
+    samples: FloatArray, max_shape: float, fall: float, work: FloatArray, fits: FloatArray
+) -> None:
     count, n = samples.shape
-    fits, work = np.full((count, 3), np.nan), np.empty((_TERM + 1, n))
     for row in range(count):
         x = samples[row]
         width = x[-1] - x[0]
@@ -271,4 +276,3 @@ def spacing_fits(samples: FloatArray, max_shape: float, fall: float) -> FloatArr
         peak = _highest_peak(work, start, floor, max_shape, fall)
         fits[row, 0] = width * math.exp(peak.centre + peak.level / peak.shape)
         fits[row, 1], fits[row, 2] = peak.shape, width * math.exp(peak.log_gap)
-    return fits

@@ -82,6 +82,24 @@ def test_dependent_and_zero_equations_change_nothing():
     assert solver.solve(np.zeros((2, 5))).weights == pytest.approx(0.2)
 
 
+@pytest.mark.parametrize("gap", [0.3, 1e-4, 1e-12])
+@pytest.mark.parametrize("scale", [1e-200, 1, 1e200])
+def test_one_equation_on_two_points_has_the_weights_of_a_lever(gap, scale):
+    solution = solver.solve(scale * np.array([[-gap, 1 - gap]]))
+    assert solution.weights == pytest.approx([1 - gap, gap], rel=1e-9, abs=0)
+    assert solution.statistic == pytest.approx(-2 * np.log(4 * gap * (1 - gap)))
+
+
+@pytest.mark.parametrize("row", [[0, 0, 0], [0, 0, 1], [-1, 0, 1], [-3, 1e-9, 0], [2, -1, 5]])
+def test_the_two_solvers_agree_on_one_equation(row):
+    one, padded = np.array([row], float), np.array([row, [0, 0, 0]], float)
+    assert solver.solve(one).statistic == pytest.approx(solver.solve(padded).statistic)
+    assert solver.solve(one).weights == pytest.approx(solver.solve(padded).weights)
+    basis, factor, kept = solver.span(one)
+    assert factor @ basis == pytest.approx(one)
+    assert kept.tolist() == solver.span(padded).kept.tolist()
+
+
 def test_radius_is_where_the_statistic_reaches_the_threshold():
     white = ((DARWIN - DARWIN.mean()) / DARWIN.std())[None]
     slopes = np.full((1, 15), 15**-0.5)
@@ -103,9 +121,10 @@ def test_unusable_scores_raise(bad):
         solver.solve(np.array([[1.0, -1, bad, 2]]))
 
 
+@pytest.mark.parametrize("d", [1, 2])
 @pytest.mark.parametrize("adjusted", [False, True])
-def test_resampled_statistics_match_plain_newton(adjusted):
-    z = scores_inside(2, 2)
+def test_resampled_statistics_match_plain_newton(adjusted, d):
+    z = scores_inside(2, d)
     z -= z.mean(axis=1, keepdims=True)
     draws = np.random.default_rng(0).integers(40, size=(20, 40))
     expected = []
