@@ -179,8 +179,8 @@ def _contour_levels(subject: Subject, points: Points, fine: bool, possible: bool
     reach = max(alpha / 2, 4.5 * np.sqrt(alpha * (1 - alpha) / np.median(counts)))
     levels = np.array([float(f"{x:.2g}") for x in (alpha + reach, alpha - reach) if x > 0])
     levels = (1 - levels).round(12) if points.column.target == "confidence" else levels
-    lowest, highest = np.nanmin(points.value), np.nanmax(points.value)
-    return [x for x in levels.tolist() if lowest < x < highest]
+    # So it would too, unless some cells lie clearly on either side.
+    return [x for x in levels.tolist() if (points.high < x).any() and (points.low > x).any()]
 
 
 def _contour(panel: Axes, excess: np.ndarray, dash: Any) -> None:
@@ -260,7 +260,7 @@ def _rate_ticks(norm: Normalize, level: float) -> list[float]:
     low, high = norm.inverse(np.array([0.0, 1.0])).round(12)
     for steps in (1, 10, 20, 100, 1000):
         rates = np.arange(np.ceil(low * steps), np.floor(high * steps) + 1) / steps
-        for rate in rates:
+        for rate in rates if len(ticks) < 5 else ():
             if np.abs(_angle(ticks) - _angle(rate)).min() > 0.12 * (_angle(high) - _angle(low)):
                 ticks.append(rate)
     return sorted(ticks)
