@@ -6,6 +6,7 @@ prove the level, which is therefore measured by simulation.
 """
 
 import math
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -50,6 +51,19 @@ def worst_nuisance(test: Test, trial: Trial) -> Trial:
             found += _on_level(test, trial, (centre + reach / size * move @ axes)[None])
     worst = min([trial, *(x for x in found if x is not None)], key=lambda x: x.score)
     return worst if worst.score > trial.score - test.tolerance else _to_edge(test, worst, reach)
+
+
+def worst_shift(test: Test, trial: Trial) -> tuple[Test, Trial]:
+    """Do the same for a test at held fits, whose neighborhood lies around them."""
+    terrain = test.start.terrain
+    axes = terrain.across(terrain.normal(trial.place, 1.0))
+    found = [(test, trial)]
+    for shift in radius(len(axes), test.tail) * np.concatenate([axes, -axes]):
+        shifted = replace(test, shift=shift)
+        (other,) = shifted.at([trial.place])
+        if other is not None and other.draws.failed_share <= 0.5:
+            found.append((shifted, other))
+    return min(found, key=lambda pair: pair[1].score)
 
 
 def _to_edge(test: Test, worst: Trial, reach: float) -> Trial:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lostat.core.arguments import FloatArray
-from lostat.methods.inversion.nuisance import worst_nuisance
+from lostat.methods.inversion.nuisance import worst_nuisance, worst_shift
 from lostat.methods.inversion.path import Path
 from lostat.methods.inversion.trials import Test, Trial
 from lostat.methods.inversion.walk import Ending, Limit, Walk
@@ -33,8 +33,8 @@ class Branch:
         """Return the greatest one-sided p-value, or None if no trial point has this value."""
         if not self.paths:
             return 1.0
-        places = [x for path in self.paths if (x := path.place_of(value)) is not None]
-        trials = self.paths[0].test.at(places) if places else []
+        places = [(path.test, path.place_of(value)) for path in self.paths]
+        trials = [test.at([place])[0] for test, place in places if place is not None]
         return max((trial.pvalue for trial in trials if trial is not None), default=None)
 
 
@@ -69,7 +69,11 @@ def _branch(
     for rounds_left in reversed(range(_ROUNDS)):
         if limit.ending not in ("crossing", "nothing", "unsettled") or start.terrain.rank < 2:
             break
-        before, worst = limit.trial, worst_nuisance(test, limit.trial)
+        before = limit.trial
+        if test.is_held:
+            test, worst = worst_shift(test, before)
+        else:
+            worst = worst_nuisance(test, before)
         if worst.score >= min(test.critical, before.score) - test.tolerance:
             break
         anchor = start.place + worst.place - before.place

@@ -6,6 +6,7 @@ Each takes theta and some draws, and rises with the evidence that the target is 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -45,9 +46,10 @@ class Statistic(Protocol):
         estimates = np.concatenate([observed.estimates, draws.estimates])
         return self(theta, value, Draws(fits, estimates, extra))
 
-    def held_fit(self, theta: FloatArray) -> FloatArray:
-        """Return the data's best fit with theta's target, or theta if that is not known."""
-        return theta
+    @property
+    def held_fit(self) -> Callable[[FloatArray], FloatArray] | None:
+        """What gives the data's best fit with a theta's target, if that is known."""
+        return None
 
 
 class Difference(Statistic):
@@ -82,7 +84,8 @@ class UsersOwn(Statistic):
         self, theta: FloatArray, value: float, observed: Draws, draws: Draws
     ) -> FloatArray:
         found = self.sampler.extra(self.sampler.engine.observed, theta, observed.fits)
-        if math.isnan(found[0]):
+        # From a fit that has diverged the search may go further than any arithmetic can follow.
+        if math.isnan(found[0]) and are_finite(observed.fits):
             raise ValueError(f"the statistic is NaN for the data at the value {value:g}")
         return np.concatenate([found, self(theta, value, draws)])
 
@@ -96,9 +99,10 @@ class ModelsOwn(UsersOwn):
     def has_poles(self) -> bool:
         return bool(getattr(self.sampler.signed, "has_poles", False))
 
-    def held_fit(self, theta: FloatArray) -> FloatArray:
+    @property
+    def held_fit(self) -> Callable[[FloatArray], FloatArray] | None:
         held = getattr(self.sampler.signed, "held_fit", None)
-        return theta if held is None else np.asarray(held(self.sampler.engine.data, theta))
+        return held and partial(held, self.sampler.engine.data)
 
 
 @dataclass(frozen=True)

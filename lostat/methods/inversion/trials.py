@@ -38,6 +38,7 @@ class Test:
     statistic: Statistic
     sign: float
     tail: float
+    shift: FloatArray | None = None  # of the nuisance parameters from a held fit
     __test__ = False
 
     @cached_property
@@ -77,13 +78,26 @@ class Test:
                 trials[index] = self.judged(places[index], values[index], draws)
         return trials
 
-    def _theta(self, place: FloatArray) -> FloatArray:
-        """Return where to simulate for a place's value.
+    @cached_property
+    def is_held(self) -> bool:
+        """Whether a place stands for its value alone, which is tested at the best fit that has it.
 
         Distances from a fit that has diverged say little about the nuisance parameters.
         """
-        theta = self.start.terrain.coordinates.thetas(place)
-        return self.statistic.held_fit(theta) if self.start.has_diverged else theta
+        return self.start.has_diverged and self.statistic.held_fit is not None
+
+    def _theta(self, place: FloatArray) -> FloatArray:
+        """Return where to simulate for a place's value."""
+        terrain, held_fit = self.start.terrain, self.statistic.held_fit
+        theta = terrain.coordinates.thetas(place)
+        if held_fit is None or not self.is_held:
+            return theta
+        theta = np.asarray(held_fit(theta))
+        if self.shift is None:
+            return theta
+        moved = terrain.coordinates.inside(terrain.coordinates.of(theta) + self.shift)
+        found = terrain.reach(moved, terrain.target(place))
+        return theta if found is None else terrain.coordinates.thetas(found)
 
     def at_start(self) -> Trial:
         start = self.start
@@ -104,5 +118,7 @@ class Test:
         return Trial(place, value, pvalue, score, draws, found[1:])
 
     def _pvalue(self, values: FloatArray, observed: float) -> float:
+        if math.isnan(observed):  # it rules out nothing
+            return 1.0
         reached = np.count_nonzero(reaches(values, observed, self._rounding))
         return float(monte_carlo_pvalue(int(reached), len(values))[0])

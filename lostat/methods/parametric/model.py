@@ -277,7 +277,7 @@ class Model:
 
         The statistic may have two attributes. ``has_poles`` tells that the set may go on beyond a
         pole of the target. ``held_fit(data, theta)`` gives the data's best fit with theta's target,
-        which is where to simulate when their own fit is infinite.
+        around which to simulate when their own fit is infinite.
         """
         return None
 

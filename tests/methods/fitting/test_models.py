@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from scipy import stats
+from scipy import special, stats
 
 import lostat
 
@@ -78,11 +78,39 @@ def test_a_life_test_that_stops_at_a_failure_gets_the_chi_squared_interval():
     )
 
 
-def test_the_spector_interval_is_near_the_profiles():
+def spector_tail(theta):
+    """Return how often the signed root for theta's PSI reaches the data's, by plain simulation."""
+    design = LOGIT.model.exog
+    drawn = np.random.default_rng(0).random((4000, 32)) < special.expit(design @ theta)
+    y = np.vstack([SPECTOR.GRADE, drawn])
+
+    def climb(x, offset):
+        beta = np.zeros((len(y), x.shape[1]))
+        for _ in range(12):
+            chances = special.expit(beta @ x.T + offset)
+            information = x.T @ ((chances * (1 - chances))[:, :, None] * x)
+            scores = ((y - chances) @ x)[:, :, None]
+            beta += np.linalg.solve(information + 1e-9 * np.eye(x.shape[1]), scores)[:, :, 0]
+        return beta, special.log_expit((2 * y - 1) * (beta @ x.T + offset)).sum(axis=1)
+
+    (beta, full), (_, held) = climb(design, 0), climb(design[:, :3], theta[3] * design[:, 3])
+    roots = np.sign(beta[:, 3] - theta[3]) * np.sqrt(2 * np.maximum(full - held, 0))
+    return np.mean(roots[1:] >= roots[0])
+
+
+def test_the_spector_limits_are_where_plain_simulation_rejects():
+    def best_fit(psi):
+        design = LOGIT.model.exog
+        held = sm.Logit(SPECTOR.GRADE, design[:, :3], offset=psi * design[:, 3]).fit(disp=0)
+        return np.append(held.params, psi)
+
     model = lostat.Model.from_statsmodels(LOGIT, "PSI")
-    result = lostat.interval(SPECTOR.GRADE, model, n_resamples=1000, rng=1)
-    # The profile covers only 0.9 in this design, so the two need agree only roughly.
-    assert result.confidence_interval == pytest.approx((0.48, 4.81), abs=(4.81 - 0.48) / 4)
+    low, high = lostat.interval(SPECTOR.GRADE, model, rng=1).confidence_interval
+    assert 1 - spector_tail(best_fit(high)) == pytest.approx(0.025, abs=0.012)
+    # The profile's lower limit, 0.48, is too high: the root's tail grows with the other slopes.
+    steeper = best_fit(low) * [2, 2, 2, 1]
+    assert 2 * (LOGIT.model.loglike(best_fit(low)) - LOGIT.model.loglike(steeper)) < 7.81
+    assert spector_tail(steeper) == pytest.approx(0.025, abs=0.012)
 
 
 def test_a_separated_sample_is_bounded_on_one_side():
@@ -116,13 +144,33 @@ def test_a_completely_separated_sample_gets_a_set():
     assert -3 < result.confidence_interval.low < 10 and result.confidence_interval.high == np.inf
 
 
-def test_a_rate_ratio_with_no_events_in_one_arm_reaches_zero():
-    fit = sm.GLM([7, 0], [[1, 0], [1, 1]], sm.families.Poisson(), exposure=[1000, 1200])
+def rate_ratio(counts, **options):
+    fit = sm.GLM([7, 3], [[1, 0], [1, 1]], sm.families.Poisson(), exposure=[1000, 1200])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         model = lostat.Model.from_statsmodels(fit.fit(), lambda theta: np.exp(theta[1]))
-    low, high = lostat.interval([7, 0], model, n_resamples=500, rng=1).confidence_interval
-    assert low == 0 and 0.3 < high < 0.7  # the exact conditional limit is 0.578
+    return lostat.interval(counts, model, rng=1, **options)
+
+
+def test_a_diverged_fit_is_tested_at_the_plausible_nuisance_values():
+    result = rate_ratio([7, 0], n_resamples=10_000)
+    low, high = result.confidence_interval
+    first, second = np.indices((40, 40))
+    share, totals = 1.2 * high / (1 + 1.2 * high), first + second
+    gains = special.rel_entr(first, totals * (1 - share)) + special.rel_entr(second, totals * share)
+    extreme = (second < totals * share) & (gains >= gains[7, 0])
+
+    def tail(total):
+        chances = stats.poisson.pmf(totals, total) * stats.binom.pmf(second, totals, share)
+        return chances[extreme].sum()
+
+    # The tail grows with the expected total, which may well be 9 if the count is 7.
+    assert low == 0 and tail(9) == pytest.approx(0.025, abs=0.004)
+    assert result.pvalues(0.9 * high) > 0.05 > result.pvalues(1.1 * high)
+
+
+def test_no_events_at_all_rule_out_no_rate_ratio():
+    assert rate_ratio([0, 0], n_resamples=200).confidence_interval == (0, np.inf)
 
 
 @pytest.mark.parametrize("seed", [1, 3])
