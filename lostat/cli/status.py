@@ -32,27 +32,27 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _progress(cube: "Cube", most: int | None) -> Iterator[str]:
+    from lostat.cube.statuses import counts
     from lostat.report.facts import describe_run, progress
-    from lostat.report.tidy import tidy
 
-    manifest, summary = cube.view.arrays().manifest, cube.summary()
+    manifest, summary = cube.view.arrays().manifest, cube.view.ask(counts)
     yield f"{manifest.study} in {cube.view.folder.location}, seed {manifest.seed}"
     yield progress(summary)
     if manifest.runs:
         yield f"Run {len(manifest.runs)}: {describe_run(manifest.runs[-1])}"
     yield from _life(cube)
+    if manifest.runs and (short := manifest.runs[-1].get("cells_short")):
+        yield f"{short:,} of its cells ran out of replications before reaching that precision"
     for number, run in enumerate(manifest.runs, 1):
         for change in run.get("accepted_changes") or ():
             yield f"Run {number} kept earlier results despite a change to {change}"
-    rows = tidy(summary).drop_duplicates([*manifest.labels, "method"])
-    factors = list(manifest.labels)
-    if factors and rows["n_pending"].any():
-        cells = rows.groupby(factors, sort=False)["n_pending"].sum().reset_index()
-        cells = cells[cells["n_pending"] > 0]
+    pending = summary["n_pending"].sum("method")
+    if manifest.labels and pending.any():
+        cells = pending.to_series().loc[lambda counts: counts > 0].reset_index()
         yield from ("", f"Unfinished cells ({len(cells):,}):")
-        for *levels, pending in cells.iloc[:most].itertuples(index=False):
-            place = ", ".join(f"{f}={level}" for f, level in zip(factors, levels, strict=True))
-            yield f"  {place}: {pending:,} pending"
+        for *levels, left in cells.iloc[:most].itertuples(index=False):
+            place = ", ".join(f"{f}={x}" for f, x in zip(manifest.labels, levels, strict=True))
+            yield f"  {place}: {left:,} pending"
         yield from _more(len(cells), most)
 
 

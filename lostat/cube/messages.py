@@ -9,6 +9,7 @@ import pandas as pd
 from lostat.cube.format.layout import MESSAGES
 from lostat.cube.format.names import FAILED, OK
 from lostat.cube.selection import Selection
+from lostat.cube.statuses import with_messages
 from lostat.cube.store.arrays import Arrays, Region
 from lostat.cube.store.windows import map_regions, window_length
 
@@ -18,7 +19,7 @@ _MOST_DISTINCT = 1000
 
 def tally_messages(arrays: Arrays, selection: Selection) -> pd.DataFrame:
     """Count each message by method and kind, and note where it first came."""
-    manifest, cells = arrays.manifest, selection.mask()
+    manifest, cells = arrays.manifest, with_messages(arrays, selection)
     methods = np.isin(manifest.methods, selection.labels("method"))
 
     def read(window: Region) -> dict[tuple[int, str], list[int]]:

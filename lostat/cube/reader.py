@@ -2,16 +2,16 @@
 
 import copy
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from lostat.core.errors import DamagedCubeError, UsageError, unknown
+from lostat.core.errors import UsageError, unknown
 from lostat.core.files import replacing
 from lostat.cube import export, queries
 from lostat.cube.display import cube_html
@@ -24,12 +24,9 @@ from lostat.cube.measures.summary import compare, stored_summary, summarize
 from lostat.cube.messages import tally_messages
 from lostat.cube.selection import Selection, find_positions, null_mask
 from lostat.cube.store.arrays import Arrays
-from lostat.cube.store.locks import sign_of_life
 from lostat.cube.view import View
 
 Levels = float | Iterable[float] | None
-Answer = TypeVar("Answer")
-_MOST_DOUBTS = 5
 
 
 class Cube:
@@ -123,7 +120,7 @@ class Cube:
                 stored = stored.sel(significance_level=list(levels))
             return selection.apply(stored)
 
-        return self._ask(answer, levels)
+        return self.view.ask(answer, levels)
 
     def compare(
         self,
@@ -166,7 +163,7 @@ class Cube:
                 found, name = found.isel(method=0, drop=True), manifest.methods[others[0]]
             return found.assign_attrs(compared=[name, manifest.methods[baseline]])
 
-        return self._ask(answer, _levels(alpha))
+        return self.view.ask(answer, _levels(alpha))
 
     def measure(
         self, function: Callable[..., Any], name: str | None = None, *, joint: bool = False
@@ -190,40 +187,23 @@ class Cube:
         """
         own = getattr(function, "__name__", "")
         name = name or (own if own.isidentifier() else "measure")
-        return self._ask(partial(queries.measure, function=function, name=name, joint=joint))
+        return self.view.ask(partial(queries.measure, function=function, name=name, joint=joint))
 
     def messages(self) -> pd.DataFrame:
         """Return the failures and warnings: a row for each method, kind and message.
 
         `count` is the number of replications; `cell` and `replication` give the first of them.
         """
-        return self._ask(lambda source, selection: tally_messages(source.arrays, selection))
+        return self.view.ask(lambda source, selection: tally_messages(source.arrays, selection))
 
     def to_pandas(self) -> pd.DataFrame:
         """Return a row for each cell, method, replication and estimand that has been run."""
-        return self._ask(lambda *opened: pd.concat(export.frames(*opened), ignore_index=True))
+        return self.view.ask(lambda *opened: pd.concat(export.frames(*opened), ignore_index=True))
 
     def to_parquet(self, path: str | os.PathLike[str]) -> None:
         """Write the rows of `to_pandas` to a Parquet file, without holding them all in memory."""
         with replacing(path) as file:
             export.write_parquet(*self.view.source(), file)
-
-    def _ask(
-        self,
-        query: Callable[[Source, Selection], Answer],
-        levels: Sequence[float] = SIGNIFICANCE_LEVELS,
-    ) -> Answer:
-        """A run that reshapes the cube takes chunks away under a reader, who then starts again."""
-        doubts = 0
-        while True:
-            source, selection = self.view.source(levels)
-            try:
-                return query(source, selection)
-            except DamagedCubeError:
-                # Results that a run takes back, to redo them, look damaged for a moment.
-                doubts += self.view.arrays().manifest == source.arrays.manifest
-                if doubts > (_MOST_DOUBTS if sign_of_life(self.view.folder) else 1):
-                    raise
 
 
 def open_cube(path: str | os.PathLike[str]) -> Cube:

@@ -1,16 +1,20 @@
 """What stands behind a `Cube`: a folder, and the levels chosen in it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
-from lostat.core.errors import UsageError
+from lostat.core.errors import DamagedCubeError, UsageError
 from lostat.cube.format.folder import Folder
 from lostat.cube.format.manifest import read_manifest
 from lostat.cube.format.names import SIGNIFICANCE_LEVELS
 from lostat.cube.measures.sample import Source
 from lostat.cube.selection import Selection
 from lostat.cube.store.arrays import Arrays
+from lostat.cube.store.locks import sign_of_life
+
+Answer = TypeVar("Answer")
+_MOST_DOUBTS = 5
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,23 @@ class View:
     def source(self, levels: Sequence[float] = SIGNIFICANCE_LEVELS) -> tuple[Source, Selection]:
         arrays, selection = self.open()
         return Source(arrays, levels, self.without_warnings), selection
+
+    def ask(
+        self,
+        query: Callable[[Source, Selection], Answer],
+        levels: Sequence[float] = SIGNIFICANCE_LEVELS,
+    ) -> Answer:
+        """A run that reshapes the cube takes chunks away under a reader, who then starts again."""
+        doubts = 0
+        while True:
+            source, selection = self.source(levels)
+            try:
+                return query(source, selection)
+            except DamagedCubeError:
+                # Results that a run takes back, to redo them, look damaged for a moment.
+                doubts += self.arrays().manifest == source.arrays.manifest
+                if doubts > (_MOST_DOUBTS if sign_of_life(self.folder) else 1):
+                    raise
 
     def narrowed(self, levels: Mapping[str, Any]) -> "View":
         """Return the view of some of this one's levels."""

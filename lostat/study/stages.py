@@ -1,7 +1,6 @@
 """The stages of a run as plain functions, and `run`, which calls them without Prefect."""
 
 import errno
-import math
 import os
 import time
 from collections import deque
@@ -14,6 +13,7 @@ import numpy as np
 from lostat.core.errors import RunError
 from lostat.core.progress import Progress, Reporter
 from lostat.cube.format.names import FAILED
+from lostat.cube.measures.parts import Part
 from lostat.cube.measures.summary import store_summary
 from lostat.cube.reader import Cube
 from lostat.cube.store.writer import CubeWriter
@@ -165,11 +165,10 @@ def simulate(
     if planner.undone:
         with reporter, Cluster(resources) as cluster:
             pool = cluster.pool(plan.design.package, plan.writer.folder.location, reporter.tell)
-            drive(plan, planner, pool, reporter)
-            size = math.prod(plan.writer.arrays.specs["estimate"].shape)
-            if pool.slots > 1 and size >= tuning.spread_summary:
-                store_summary(plan.writer, pool.spread)
-    if short := sum(bool(x.checkpoints and x.checkpoints.fell_short) for x in plan.lanes):
+            parts = drive(plan, planner, pool, reporter)
+            if planner.is_large:
+                store_summary(plan.writer, parts, pool.spread if pool.slots > 1 else None)
+    if short := plan.cells_short:
         reporter.tell(
             f"{short:,} of {len(plan.lanes):,} cells ran out of replications before reaching the "
             f"precision {plan.options.precision:g}; ask for more than {plan.replications:,}"
@@ -178,9 +177,13 @@ def simulate(
     return planner.finished
 
 
-def drive(plan: Plan, planner: Planner, pool: Pool, reporter: Reporter) -> None:
-    """Keep the pool full, and store each batch of blocks while it works on the next."""
+def drive(plan: Plan, planner: Planner, pool: Pool, reporter: Reporter) -> list[Part]:
+    """Keep the pool full, and store each batch of blocks while it works on the next.
+
+    Return the parts of the summary that came with the blocks.
+    """
     watch, in_flight = _FailureWatch(plan, reporter), 0
+    parts: list[Part] = []
 
     def fill() -> None:
         nonlocal in_flight
@@ -196,11 +199,14 @@ def drive(plan: Plan, planner: Planner, pool: Pool, reporter: Reporter) -> None:
         in_flight -= len(finished)
         for block, done in finished:
             planner.absorb(block, done)
+            parts += done.summaries
+        outcomes = [each for _, done in finished for each in (done, *done.more)]
+        records = [done.records for done in outcomes if done.records is not None]
         if finished:
+            plan.writer.make_room(records)  # first, so that the next blocks get the new layout
             planner.survey()
             fill()
-        outcomes = [each for _, done in finished for each in (done, *done.more)]
-        if records := [done.records for done in outcomes if done.records is not None]:
+        if records:
             plan.writer.write(records)
             for cell in {found.cell for found in records}:
                 planner.stored(cell)
@@ -215,6 +221,7 @@ def drive(plan: Plan, planner: Planner, pool: Pool, reporter: Reporter) -> None:
             f"{watch.failures:,} of {planner.finished:,} results failed; "
             f"`lostat status {plan.writer.folder.location}` says why"
         )
+    return parts
 
 
 class _ShownProgress:

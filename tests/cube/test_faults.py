@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 import pytest
-from commands import BIN, started, stored
+from commands import BIN, started, stored, wait_for
 from studies import assert_same
 
 import lostat
@@ -20,6 +20,23 @@ file, out, replications, levels = sys.argv[1:]
 study, run = load_study(file), lostat.run
 print(flush=True)
 run(study, out, replications=int(replications), factors={"n": range(3, int(levels))}, workers=0)
+"""
+STACKED_STUDY = """
+import os, time
+import lostat
+
+def extremes(data):
+    time.sleep(float(os.environ.get("PAUSE", 0)))
+    return {"low": data.min(axis=1), "high": data.max(axis=1)}
+
+study = lostat.Study(
+    name="stacked",
+    factors={"n": [3, 4, 5]},
+    generate=lambda rng, n, size: rng.normal(size=(size, n)),
+    truth=0,
+    methods={"extremes": extremes},
+    vectorized=True,
+)
 """
 FILL_THEN_FREE = """
 mount -t tmpfs -o size=2m none disk || exit 77
@@ -47,6 +64,19 @@ def test_a_driver_killed_at_random_moments_loses_no_stored_result(kills, slow_st
     study, full = load_study(str(file)), {"factors": {"n": range(3, levels)}, "workers": 0}
     resumed = lostat.run(study, cube, replications=replications, **full)
     assert_same(resumed, lostat.run(study, tmp_path / "quiet", replications=replications, **full))
+
+
+def test_a_vectorized_study_keeps_its_bits_through_real_kills(tmp_path):
+    """Its blocks fill chunks, and it has dozens of them, so the kills fall among their writes."""
+    file, cube, counts = tmp_path / "stacked.py", tmp_path / "cube", [0]
+    file.write_text(STACKED_STUDY)
+    for _ in range(3):
+        with started("python", "-c", DRIVER, file, cube, 400_000, 6, PAUSE="0.01") as run:
+            wait_for(lambda: stored(cube) > counts[-1] + 50_000, run)
+        counts.append(stored(cube))
+    assert counts == sorted(set(counts)) and counts[-1] < 1_200_000
+    study, full = load_study(str(file)), {"replications": 400_000, "workers": 0}
+    assert_same(lostat.run(study, cube, **full), lostat.run(study, tmp_path / "quiet", **full))
 
 
 @pytest.mark.slow

@@ -1,13 +1,14 @@
 """A cube in an S3 bucket, served on loopback by moto."""
 
 import os
-import subprocess
+import re
 
 import pytest
 import s3fs
 from commands import free_port, listens, started, stored, wait_for
 from studies import assert_same, run, simple
 
+import lostat
 from lostat.cli import main
 from lostat.core.errors import RunError
 from lostat.cube.format.folder import open_folder
@@ -15,7 +16,7 @@ from lostat.cube.store.locks import Lease
 
 
 @pytest.fixture
-def bucket(monkeypatch):
+def bucket(monkeypatch, tmp_path):
     port = free_port()
     for name in [name for name in os.environ if name.startswith("AWS_")]:
         monkeypatch.delenv(name)
@@ -29,7 +30,10 @@ def bucket(monkeypatch):
     }.items():
         monkeypatch.setenv(name, value)
     s3fs.S3FileSystem.clear_instance_cache()
-    with started("moto_server", "-H", "127.0.0.1", "-p", port, output=subprocess.DEVNULL) as server:
+    with (
+        open(tmp_path / "requests.log", "w") as log,
+        started("moto_server", "-H", "127.0.0.1", "-p", port, output=log) as server,
+    ):
         wait_for(lambda: listens(port), server)
         s3fs.S3FileSystem().mkdir("results")
         yield "s3://results"
@@ -53,6 +57,36 @@ def test_a_study_is_killed_and_resumed_in_a_bucket(bucket, slow_study, monkeypat
         run(simple(), f"{bucket}/notes")
     with pytest.raises(RunError, match="cannot write s3://no-such-bucket"):
         run(simple(), "s3://no-such-bucket/cube")
+
+
+def test_looking_at_a_cube_takes_the_same_requests_whatever_its_replications(bucket, tmp_path):
+    def requests(look, cube):
+        """Return the files that the server says were asked for."""
+        log = tmp_path / "requests.log"
+        before = len(log.read_text())
+        look(f"{bucket}/{cube}")
+        return sorted(
+            re.findall(rf"(?:GET|HEAD) /results\S*?{cube}(\S*)", log.read_text()[before:])
+        )
+
+    study = simple(
+        generate=lambda rng, n, size: rng.normal(size=(size, n)),
+        methods={"m": lambda data: {"low": data.min(axis=1), "high": data.max(axis=1)}},
+        vectorized=True,
+    )
+    for name, replications in {"short": 100, "long": 100_000}.items():
+        run(study, tmp_path / name, replications=replications)
+        s3fs.S3FileSystem().put(str(tmp_path / name), f"{bucket}/{name}", recursive=True)
+    for look in (
+        lambda path: lostat.open_cube(path)._repr_html_(),
+        lambda path: lostat.open_cube(path).summary(),
+        lambda path: main(["status", path]),
+    ):
+        found = requests(look, "long")
+        assert found == requests(look, "short")
+        assert {x.split("/")[1] for x in found if "/c." in x} == {"summary"}
+    one_cell = requests(lambda path: lostat.open_cube(path).select(n=20).summary(0.2), "long")
+    assert {x.split("/c.")[1][0] for x in one_cell if x.startswith("/low/")} == {"1"}
 
 
 def test_a_writer_that_stalled_past_its_lease_may_not_write(monkeypatch):

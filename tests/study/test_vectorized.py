@@ -11,6 +11,7 @@ from scipy import stats
 from studies import assert_same, run, simple
 
 import lostat
+from lostat.cli import main
 from lostat.flows.catalog import load_study
 
 
@@ -192,3 +193,5 @@ def test_a_method_that_mixes_replications_and_a_precision_out_of_reach_are_told(
     mixing, short = capsys.readouterr().err.splitlines()
     assert "'pooled'" in mixing and "mix replications" in mixing
     assert "1 of 1 cells ran out of replications" in short
+    assert main(["status", str(tmp_path)]) == 0
+    assert "1 of its cells ran out of replications" in capsys.readouterr().out

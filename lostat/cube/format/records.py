@@ -1,12 +1,29 @@
 """The results of one block, as workers hand them to the writer."""
 
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lostat.core.errors import UsageError
 
 Message = tuple[str, str]  # the kind (exception, crash, timeout or warning) and the text
+Chunk = tuple[str, tuple[int, ...]]  # an array's path, and a position in its grid
+
+
+class Edit(NamedTuple):
+    """Values for a part of one chunk. `which` picks among their replications; None takes all."""
+
+    inside: tuple[Any, ...]
+    values: np.ndarray
+    which: np.ndarray | None = None
+
+
+class Placed(NamedTuple):
+    """Results by chunk: the files of those that they fill, and edits to the others."""
+
+    whole: dict[Chunk, bytes]
+    edits: dict[Chunk, list[Edit]]
 
 
 @dataclass(frozen=True)
@@ -34,6 +51,7 @@ class Records:
     messages: dict[tuple[int, int], list[Message]] = field(default_factory=dict)
     trials: dict[tuple[int, int], Trials] = field(default_factory=dict)
     sets_truth: bool = False  # the cell has one truth, which only a worker can compute
+    placed: Placed | None = None  # if a worker has placed the results; `values` then lacks them
 
     def cut_at(self, count: int) -> None:
         """Keep the first replications only."""

@@ -39,7 +39,8 @@ def adjusted_power(source: Source, axes: Sequence[Sequence[int]], null: np.ndarr
 
     cuts = np.full((*shape, len(source.levels), 4), np.nan)
     boxes = (box for box in source.boxes([*matching, axes[-1]]) if null[box].any())
-    for box, part in map_regions(thresholds, boxes):
+    has_power = not null[np.ix_(*axes)].all()
+    for box, part in map_regions(thresholds, boxes if has_power else ()):
         cuts[box] = part
     for axis, group in enumerate(groups):
         for shared in np.flatnonzero(np.bincount(group) > 1):

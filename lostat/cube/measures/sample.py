@@ -63,6 +63,23 @@ class Source:
             room //= max((x.stop - 1) // step - x.start // step + 1 for x in axes[0])
         return itertools.product(*axes)
 
+    def boxes_of(self, where: np.ndarray) -> Iterator[Box]:
+        """Cover the marked cells and methods, which fill whole chunks, and no others."""
+        if not where.any():
+            return
+        steps = self.arrays.specs["status"].chunks
+        pending = list(self.boxes([np.unique(x).tolist() for x in np.nonzero(where)]))
+        while pending:
+            box = pending.pop()
+            if where[box].all():
+                yield box
+            elif where[box].any():
+                axis = next(i for i, x in enumerate(box) if x.stop - x.start > steps[i])
+                start, stop, step = box[axis].start, box[axis].stop, steps[axis]
+                middle = start + step * max((stop - start) // (2 * step), 1)
+                halves = slice(start, middle), slice(middle, stop)
+                pending += [(*box[:axis], half, *box[axis + 1 :]) for half in halves]
+
 
 def _runs(positions: list[int], step: int, most: int) -> list[slice]:
     """Join positions that lie in neighbouring chunks, up to so many chunks."""

@@ -3,9 +3,8 @@
 import itertools
 import json
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,31 +14,25 @@ from lostat.cube.format.folder import Folder
 from lostat.cube.format.layout import CONTENTS, MESSAGES, SECONDS, choose_trial_chunks, trials_group
 from lostat.cube.format.manifest import Manifest
 from lostat.cube.format.names import PENDING
-from lostat.cube.format.records import Records, mixed_kinds
+from lostat.cube.format.records import Chunk, Edit, Placed, Records, mixed_kinds
 from lostat.cube.store.arrays import Arrays
 from lostat.cube.store.chunks import Position, encode, overlaps
 
 _MOST_VARIABLES = 256
 
 
-class Edit(NamedTuple):
-    """Values for a part of one chunk. `which` picks among their replications; None takes all."""
-
-    inside: tuple[Any, ...]
-    values: np.ndarray
-    which: np.ndarray | None = None
-
-
-Edits = dict[tuple[str, Position], list[Edit]]
-
-
-def edits_by_chunk(arrays: Arrays, blocks: Sequence[Records]) -> Edits:
+def place(arrays: Arrays, blocks: Sequence[Records]) -> Placed:
     """Return what these blocks change, by array and chunk."""
-    manifest, found = arrays.manifest, defaultdict(list)
+    manifest, whole = arrays.manifest, {}
+    found: dict[Chunk, list[Edit]] = defaultdict(list)
     known, rows = contents.flags(manifest), {name: i for i, name in enumerate(manifest.methods)}
     *steps, length = arrays.specs["status"].chunks
     last = {path: (0,) * (len(x.dims) - len(steps) - 1) for path, x in arrays.specs.items()}
     for block in blocks:
+        if block.placed is not None:
+            whole.update(block.placed.whole)
+            for chunk, edits in block.placed.edits.items():
+                found[chunk] += edits
         if not len(block.replications):
             continue
         values, ran = _stored_arrays(block, manifest, known), block.status != PENDING
@@ -64,30 +57,41 @@ def edits_by_chunk(arrays: Arrays, blocks: Sequence[Records]) -> Edits:
             position = (*(index for index, _ in places), *last["estimate"])
             edit = Edit((*(offset for _, offset in places), ...), block.truth[0])
             found["truth", position].append(edit)
-    return found
+    return Placed(whole, found)
 
 
-def rewrite(arrays: Arrays, folder: Folder, edits: Edits, place: tuple[str, Position]) -> None:
-    """Apply its edits to one chunk, and store it if they change it."""
-    path, position = place
-    before = arrays[path].chunk(position)
-    chunk = before.copy()
-    for inside, values, which in edits[place]:
+def edited(chunk: np.ndarray, edits: Iterable[Edit]) -> np.ndarray:
+    """Apply edits to a chunk, in place."""
+    for inside, values, which in edits:
         if which is None:
             chunk[inside] = values
         else:
             chunk[inside][which] = values[which]
-    if chunk.dtype.hasobject or chunk.tobytes() != before.tobytes():
-        folder.write(arrays.specs[path].key(position), encode(chunk))
+    return chunk
+
+
+def store(arrays: Arrays, folder: Folder, placed: Placed, chunk: Chunk) -> None:
+    """Write one chunk, unless its edits leave it as it is."""
+    path, position = chunk
+    if (data := placed.whole.get(chunk)) is None:
+        before = arrays[path].chunk(position)
+        after = edited(before.copy(), placed.edits[chunk])
+        if not after.dtype.hasobject and after.tobytes() == before.tobytes():
+            return
+        data = encode(after)
+    folder.write(arrays.specs[path].key(position), data)
 
 
 def _stored_arrays(
     block: Records, manifest: Manifest, known: dict[str, int]
 ) -> dict[str, np.ndarray]:
-    """Return a block's arrays over methods and replications, by their paths."""
-    values = {**block.values, SECONDS: block.seconds}
+    """Return a block's arrays over methods and replications that are yet to be placed, by path."""
+    values = dict(block.values)
     if "method" in manifest.truth_varies_by and "truth" not in values:
         values["truth"] = np.broadcast_to(block.truth, (len(block.methods), *block.truth.shape))
+    if block.placed is not None:
+        return values
+    values[SECONDS] = block.seconds
     if block.messages:
         values[MESSAGES] = texts = np.full(block.status.shape, "", dtype=object)
         for place, messages in block.messages.items():

@@ -15,6 +15,8 @@ from lostat.cube.format.records import Records
 from lostat.cube.store import growth, locks, placing, replacement
 from lostat.cube.store.arrays import Arrays
 
+_SYNCS_AT_ONCE = 32  # a file system serves those that wait together with one flush
+
 
 class CubeWriter:
     """Holds a cube's lock until it is closed. Opening changes no stored result."""
@@ -99,21 +101,26 @@ class CubeWriter:
             self.update(summary=None)
             self.folder.remove("summary")
 
-    def write(self, blocks: Sequence[Records]) -> None:
-        """Store finished blocks. Blocks that share a chunk share its write."""
-        self.about_to_change()
+    def make_room(self, blocks: Sequence[Records]) -> None:
+        """Add the arrays that these blocks are the first to need."""
         needed = placing.with_room_for(self.manifest, blocks)
         if needed != self.manifest:
             self.grow(needed)
+
+    def write(self, blocks: Sequence[Records]) -> None:
+        """Store finished blocks. Blocks that share a chunk share its write."""
+        self.about_to_change()
+        self.make_room(blocks)
         arrays = self.arrays
-        edits = placing.edits_by_chunk(arrays, blocks)
-        statuses = [chunk for chunk in edits if chunk[0] == "status"]
-        values = [chunk for chunk in edits if chunk[0] != "status"]
+        placed = placing.place(arrays, blocks)
+        changed = [*placed.whole, *placed.edits]
+        statuses = [chunk for chunk in changed if chunk[0] == "status"]
+        values = [chunk for chunk in changed if chunk[0] != "status"]
         for chunks in (values, statuses):
             self._lock.check()
             with self.folder.together() as folder:
-                rewrite = partial(placing.rewrite, arrays, folder, edits)
-                list(map_in_threads(rewrite, chunks, held=1024))
+                store = partial(placing.store, arrays, folder, placed)
+                list(map_in_threads(store, chunks, threads=_SYNCS_AT_ONCE, held=4096))
 
     def store_summary(
         self, variables: Mapping[str, tuple[Sequence[Any], np.ndarray]], version: int

@@ -1,13 +1,17 @@
 """What the driver asks of a worker, and what it gets back."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from lostat.cube.format.manifest import Manifest
 from lostat.cube.format.names import PENDING
 from lostat.cube.format.records import Message, Records
 from lostat.study.definition.definition import Definition
+
+if TYPE_CHECKING:
+    from lostat.cube.measures import parts
 
 
 class Span(NamedTuple):
@@ -91,6 +95,8 @@ class Block:
     stored_truth: Any = np.nan
     stream_names: dict[str, dict[str, str]] = field(default_factory=dict)
     more: tuple["Block", ...] = ()
+    layout: Manifest | None = None  # the cube's, if the block is large enough to fill a chunk
+    summarizes: bool = False  # the cells of which it has every replication
 
 
 @dataclass
@@ -107,6 +113,7 @@ class Done:
     # The exceptions behind the tracebacks, for a debugger. They stay in the process that ran them.
     errors: dict[str, BaseException] = field(default_factory=dict)
     more: list["Done"] = field(default_factory=list)  # for the first of the block's `more`
+    summaries: list["parts.Part"] = field(default_factory=list)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"errors": {}}

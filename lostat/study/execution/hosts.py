@@ -12,6 +12,7 @@ from lostat.study.definition.calls import SetupValues
 from lostat.study.definition.shipping import Package, Unpacked
 from lostat.study.execution import memory
 from lostat.study.execution.blocks import Block, Done
+from lostat.study.execution.delivery import made_ready
 from lostat.study.execution.guard import Guard
 from lostat.study.execution.running import run_block, run_with_more
 
@@ -49,6 +50,9 @@ class Host:
         self._copies: list[Unpacked] = []
 
     def run(self, block: Block) -> Done:
+        return made_ready(block, self._run(replace(block, layout=None)))
+
+    def _run(self, block: Block) -> Done:
         if block.guarded or block.timeout is not None or self._was_exhausted:
             return self._run_guarded(block)
         with suppress(MemoryError), memory.replacing_if(lambda: True):

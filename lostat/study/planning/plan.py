@@ -77,10 +77,16 @@ class Plan:
         lane.spans.clear()
         self._find_work(tuple(slice(index, index + 1) for index in lane.cell))
 
+    @property
+    def cells_short(self) -> int:
+        """The number of cells that ran out of replications before they reached the precision."""
+        return sum(bool(x.checkpoints and x.checkpoints.fell_short) for x in self.lanes)
+
     def finish(self) -> None:
-        """Record in the log of runs that this one did all that it set out to."""
+        """Record in the log of runs that this one has ended by itself."""
         *earlier, this = self.writer.manifest.runs
-        self.writer.update(runs=[*earlier, this | {"finished": _now()}])
+        ending = {"finished": _now(), "cells_short": self.cells_short}
+        self.writer.update(runs=[*earlier, this | ending])
 
     def _target(self, last: dict[str, Any] | None, is_retry: bool) -> int:
         if self.options.add_replications is None:

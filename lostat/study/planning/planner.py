@@ -1,6 +1,7 @@
 """Cutting the missing work into blocks, sized from what earlier blocks cost."""
 
 import bisect
+import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lostat.cube.format.names import PENDING
+from lostat.cube.store.packing import layout_of
 from lostat.study.execution.blocks import Block, Cut, Done, Part, Span
 from lostat.study.planning.plan import FIRST, Plan
 
@@ -24,7 +26,7 @@ class Tuning:
     longest: float = 30.0
     cut: float | None = None  # cut every local method's replication that is longer than this
     most_results: int = 2**17  # in one block, which bounds the driver's memory
-    spread_summary: int = 2**24  # from this many results, the workers compute the summary
+    spread_summary: int = 2**22  # from this many results, the workers compute the summary
 
 
 def block_seconds(slots: int, driver_cost: float, tuning: Tuning) -> float:
@@ -51,6 +53,10 @@ class Planner:
         self._open = list(self._early)
         self._ready: deque[Block] = deque()
         self._parts: dict[tuple[int, int, int], tuple[int, list[Part]]] = {}
+        specs = plan.writer.arrays.specs
+        *self._cell_steps, _, self._chunk_length = specs["status"].chunks
+        self._chunk_values = math.prod(map(min, specs["estimate"].shape, specs["estimate"].chunks))
+        self.is_large = math.prod(specs["estimate"].shape) >= tuning.spread_summary
         self.slots, self.driver_cost = 1, 0.0
         self.finished = 0
         self.survey()
@@ -76,24 +82,13 @@ class Planner:
         if first is None:
             return None
         block = self._take(*first)
-        taken, room = [block], self._target() - self._seconds_for(first[0], block.span)
-        results = (block.span.stop - block.span.start) * self._width
-        # Cells too cheap for a task of their own go along, whole, but no worker gets them all.
-        share = min(
-            -(-self._replications_left // self.slots) * self._width, self._tuning.most_results
-        )
-        while len(taken) < _MOST_CELLS and (following := self._next_cell()) is not None:
-            index = following[0]
-            span = self._lanes[index].spans[0]
-            span = span.between(span.start, min(span.stop, self._limit(index)))
-            room -= self._seconds_for(index, span)
-            results += (span.stop - span.start) * self._width
-            if not room >= 0 or results > share:  # a cost that is not known yet is NaN
-                break
-            taken.append(self._take(index, self._tuning.longest))
-        if len(taken) == 1:
+        taken = [block, *self._taken_along(block)]
+        if len(taken) > 1:
+            block = replace(block, budget=1.5 * self._target(), more=tuple(taken[1:]))
+        if sum(self._size(x.span) for x in taken) < self._chunk_values:
             return block
-        return replace(block, budget=1.5 * self._target(), more=tuple(taken[1:]))
+        layout = layout_of(self._plan.writer.manifest)
+        return replace(block, layout=layout, summarizes=self.is_large)
 
     def absorb(self, block: Block, done: Done) -> None:
         """Learn from a finished block, and queue what follows from it."""
@@ -104,6 +99,34 @@ class Planner:
             self._absorb_one(part, outcome)
         for part in reversed(block.more[len(done.more) :]):
             self._take_back(self._index[part.cell], [part.span])
+
+    def _taken_along(self, first: Block) -> Iterator[Block]:
+        """Take cells too cheap for a task of their own, whole. No worker gets them all."""
+        values = -(-self._replications_left // self.slots) * self._width
+        whole = np.array([self._target(), min(values, self._tuning.most_results), _MOST_CELLS])
+        room, last = whole - self._load(self._index[first.cell], first.span), first.cell
+        while (following := self._next_cell()) is not None:
+            index, lane = following[0], self._lanes[following[0]]
+            span = lane.spans[0]
+            load = self._load(index, span.between(span.start, min(span.stop, self._limit(index))))
+            # A chunk that one block could fill is not begun without room to finish it.
+            chunk = load * math.prod(self._cell_steps)
+            is_new = self._chunk_of(lane.cell) != self._chunk_of(last)
+            needed = chunk if is_new and (chunk <= whole).all() else load
+            if not (needed <= room).all():  # a cost that is not known yet is NaN
+                return
+            room, last = room - load, lane.cell
+            yield self._take(index, self._tuning.longest)
+
+    def _load(self, index: int, span: Span) -> np.ndarray:
+        """Return what a span adds to a block: seconds, values and cells."""
+        return np.array([self._seconds_for(index, span), self._size(span), 1])
+
+    def _size(self, span: Span) -> int:
+        return (span.stop - span.start) * self._width
+
+    def _chunk_of(self, cell: tuple[int, ...]) -> list[int]:
+        return [index // step for index, step in zip(cell, self._cell_steps, strict=True)]
 
     def _next_cell(self) -> tuple[int, float] | None:
         """Return the cell whose turn it is, and the seconds that its block should take."""
@@ -195,8 +218,11 @@ class Planner:
             -(-self._replications_left // self.slots),
             seconds / each if each > 0 else np.inf,
         )
-        batch = plan.design.study.batch or 1  # a batch is computed whole, so it is never cut
-        stop = -(-(span.start + max(int(size), 1)) // batch) * batch
+        stop, batch = span.start + max(int(size), 1), plan.design.study.batch or 1
+        if size >= max(2 * self._chunk_length, 32 * batch):
+            stop -= stop % self._chunk_length  # a batch that this cuts is computed twice
+        else:
+            stop += -stop % batch
         stop = min(stop, span.stop, self._limit(index))
         if span.stop - stop < size / 4:  # a sliver is not worth a block of its own
             stop = min(span.stop, self._limit(index))
@@ -233,9 +259,8 @@ class Planner:
     def _cut(self, block: Block, cut: Cut) -> Iterator[Block]:
         assert cut.first.rows is not None
         todo = (np.arange(len(block.span.todo)) == cut.row)[:, None]
-        single = replace(
-            block, span=Span(cut.replication, cut.replication + 1, todo), verdict=None, more=()
-        )
+        span = Span(cut.replication, cut.replication + 1, todo)
+        single = replace(block, span=span, verdict=None, more=(), layout=None)
         share = max(cut.points * cut.seconds_each / (2 * self.slots), self._tuning.shortest)
         seconds = min(share, block_seconds(self.slots, self.driver_cost, self._tuning))
         step = max(int(seconds / max(cut.seconds_each, 1e-9)), 1)

@@ -1,0 +1,20 @@
+"""What a worker does with a large block's results, to spare the driver."""
+
+from lostat.cube.store.packing import Packing
+from lostat.study.execution.blocks import Block, Done
+
+
+def made_ready(block: Block, done: Done) -> Done:
+    """Encode the chunks that a block has filled, and summarize the cells that it has whole."""
+    records = [each.records for each in (done, *done.more) if each.records is not None]
+    if block.layout is None or not records:
+        return done
+    packing = Packing(block.layout, records)
+    packing.pack()
+    if block.summarizes:
+        arrays, whole = packing.whole_cells()
+        if whole.any():
+            from lostat.cube.measures.parts import parts_in_hand  # it loads xarray
+
+            done.summaries = parts_in_hand(arrays, whole)
+    return done
