@@ -16,20 +16,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    from lostat.cube.editing import edit, labels_by_dimension
+    from lostat.cube.editing import edit
     from lostat.cube.reader import Cube
     from lostat.report.escaping import for_terminal
 
     if not (options.drop or options.rename or options.order):
         raise UsageError("give --drop, --rename or --order")
-    known = labels_by_dimension(Cube(options.path).view.arrays().manifest)
+    known = Cube(options.path).view.arrays().manifest.all_labels
     rename = {
         dim: dict(_old_and_new(pair, known.get(dim, ())) for pair in pairs)
         for dim, pairs in levels_by_factor(options.rename).items()
     }
     drop, order = levels_by_factor(options.drop), levels_by_factor(options.order)
     cube = edit(options.path, drop=drop, rename=rename, order=order)
-    for dim, labels in labels_by_dimension(cube.view.arrays().manifest).items():
+    for dim, labels in cube.view.arrays().manifest.all_labels.items():
         if labels != known[dim]:
             print(for_terminal(f"{dim}: {', '.join(labels)}"))
 

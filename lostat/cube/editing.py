@@ -66,12 +66,6 @@ def edit(
     return Cube(location)
 
 
-def labels_by_dimension(manifest: Manifest) -> dict[str, list[str]]:
-    """Return the labels of the factors, the methods and any estimands."""
-    estimands = {} if manifest.estimands is None else {"estimand": manifest.estimands}
-    return manifest.labels | {"method": manifest.methods} | estimands
-
-
 def _by_factor(given: Any) -> Mapping[str, Any]:
     if given is not None and not isinstance(given, Mapping):
         raise UsageError(f"expected a mapping from factors, such as {{'n': [10]}}; got {given!r}")
@@ -81,7 +75,7 @@ def _by_factor(given: Any) -> Mapping[str, Any]:
 def _kept(
     manifest: Manifest, drop: Mapping[str, Any], rename: Mapping[str, Any], order: Mapping[str, Any]
 ) -> Kept:
-    kept = {dim: {x: x for x in labels} for dim, labels in labels_by_dimension(manifest).items()}
+    kept = {dim: {x: x for x in labels} for dim, labels in manifest.all_labels.items()}
     for dim, labels in [_find(manifest, kept, name, levels) for name, levels in drop.items()]:
         kept[dim] = {old: new for old, new in kept[dim].items() if old not in labels}
         if not kept[dim]:
@@ -203,7 +197,7 @@ def _picks(manifest: Manifest, kept: Kept) -> dict[str, np.ndarray]:
     """Return the old position of each level that stays."""
     return {
         dim: np.array([*map({x: i for i, x in enumerate(labels)}.get, kept[dim])])
-        for dim, labels in labels_by_dimension(manifest).items()
+        for dim, labels in manifest.all_labels.items()
     }
 
 

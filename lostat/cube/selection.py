@@ -20,9 +20,7 @@ class Selection:
 
     def __init__(self, manifest: Manifest, wanted: Mapping[str, Any]) -> None:
         self._manifest = manifest
-        self._all = manifest.labels | {"method": manifest.methods}
-        if manifest.estimands is not None:
-            self._all["estimand"] = manifest.estimands
+        self._all = manifest.all_labels
         self.positions = {dim: list(range(len(labels))) for dim, labels in self._all.items()}
         self.narrowed: list[str] = []
         self.narrow(wanted)

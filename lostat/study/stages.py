@@ -13,7 +13,7 @@ import numpy as np
 from lostat.core.errors import RunError
 from lostat.core.progress import Progress, Reporter
 from lostat.cube.format.names import FAILED
-from lostat.cube.measures.parts import Part
+from lostat.cube.measures.boxes import BoxSummary
 from lostat.cube.measures.summary import store_summary
 from lostat.cube.reader import Cube
 from lostat.cube.store.writer import CubeWriter
@@ -177,13 +177,13 @@ def simulate(
     return planner.finished
 
 
-def drive(plan: Plan, planner: Planner, pool: Pool, reporter: Reporter) -> list[Part]:
+def drive(plan: Plan, planner: Planner, pool: Pool, reporter: Reporter) -> list[BoxSummary]:
     """Keep the pool full, and store each batch of blocks while it works on the next.
 
     Return the parts of the summary that came with the blocks.
     """
     watch, in_flight = _FailureWatch(plan, reporter), 0
-    parts: list[Part] = []
+    parts: list[BoxSummary] = []
 
     def fill() -> None:
         nonlocal in_flight

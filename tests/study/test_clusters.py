@@ -190,21 +190,21 @@ def test_the_dashboard_is_served_on_loopback(slow_study, tmp_path):
 def test_workers_summarize_to_the_same_bits_if_they_see_the_cube(
     sees, threads, tmp_path, monkeypatch
 ):
-    from lostat.cube.measures import parts
+    from lostat.cube.measures import boxes
 
     study = simple(methods={"m": lambda data: {"low": data[0], "sign": "+-"[int(data[1] < 0)]}})
     alone = run(study, tmp_path / "alone")
     for name in ("an older copy", "cube"):  # so no block has a cell whole
         run(study, tmp_path / name, replications=10)
     if sees != "the cube":
-        elsewhere = parts.open_folder(tmp_path / sees)
-        monkeypatch.setattr(parts, "open_folder", lambda location: elsewhere)
-    places, summarize = set(), parts.summarize_box
+        elsewhere = boxes.open_folder(tmp_path / sees)
+        monkeypatch.setattr(boxes, "open_folder", lambda location: elsewhere)
+    places, summarize = set(), boxes.summarize_box
 
     def watched(*arguments):
         places.add("Dask" in threading.current_thread().name)
         return summarize(*arguments)
 
-    monkeypatch.setattr(parts, "summarize_box", watched)
+    monkeypatch.setattr(boxes, "summarize_box", watched)
     assert_same(run(study, tmp_path / "cube", {"spread_summary": 1}, client=threads), alone)
     assert places == {sees == "the cube"}

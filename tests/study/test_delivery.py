@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from studies import assert_same, files_of, run, simple
 
-from lostat.cube.measures import parts
+from lostat.cube.measures import boxes
 from lostat.cube.measures.summary import summarize
 from lostat.cube.store import placing
 
@@ -53,7 +53,7 @@ def study(method=fragile, cells=40, **changes):
 def seen(monkeypatch):
     """Count the chunks that came encoded and the others, and likewise the cells summarized."""
     found = dict.fromkeys(["encoded", "edited", "in hand", "read"], 0)
-    store, summarize_box = placing.store, parts.summarize_box
+    store, summarize_box = placing.store, boxes.summarize_box
 
     def storing(arrays, folder, placed, chunk):
         found["encoded" if chunk in placed.whole else "edited"] += chunk[0] == "status"
@@ -65,7 +65,7 @@ def seen(monkeypatch):
         return summarize_box(source, box)
 
     monkeypatch.setattr(placing, "store", storing)
-    monkeypatch.setattr(parts, "summarize_box", summarizing)
+    monkeypatch.setattr(boxes, "summarize_box", summarizing)
     return found
 
 

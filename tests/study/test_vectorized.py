@@ -195,3 +195,8 @@ def test_a_method_that_mixes_replications_and_a_precision_out_of_reach_are_told(
     assert "1 of 1 cells ran out of replications" in short
     assert main(["status", str(tmp_path)]) == 0
     assert "1 of its cells ran out of replications" in capsys.readouterr().out
+
+
+def test_a_wrong_axis_is_told_where_the_stack_is_square(tmp_path, capsys):
+    run(stacked(factors={"n": [16]}, methods={"m": lambda data: data.mean(axis=0)}), tmp_path)
+    assert "mix replications" in capsys.readouterr().err

@@ -141,7 +141,7 @@ def coordinates(manifest: Manifest) -> dict[str, Any]:
 
 def column_values(manifest: Manifest) -> dict[str, tuple[str, np.ndarray]]:
     """Return the dimension and the values of each scenario's column and method's setting."""
-    levels, found = manifest.labels | {"method": manifest.methods}, {}
+    levels, found = manifest.all_labels, {}
     for column in manifest.columns:
         kind, labels = column["kind"], [column["labels"].get(x) for x in levels[column["dim"]]]
         if None in labels:

@@ -66,6 +66,12 @@ class Manifest:
         return {factor["name"]: factor["labels"] for factor in self.factors}
 
     @property
+    def all_labels(self) -> dict[str, list[str]]:
+        """The labels of the factors, the methods and any estimands."""
+        estimands = {} if self.estimands is None else {"estimand": self.estimands}
+        return self.labels | {"method": self.methods} | estimands
+
+    @property
     def cell_shape(self) -> tuple[int, ...]:
         return tuple(len(factor["labels"]) for factor in self.factors)
 

@@ -9,19 +9,19 @@ import xarray as xr
 from lostat.core.errors import DamagedCubeError
 from lostat.cube.format.names import FAILED, NOT_WANTED, OK, PENDING
 from lostat.cube.measures import adjusted, catalog, shares
-from lostat.cube.measures.catalog import Measure
-from lostat.cube.measures.datasets import DERIVED, Builder, Found, as_dataset
-from lostat.cube.measures.formulas import as_numbers
-from lostat.cube.measures.parts import (
-    Part,
+from lostat.cube.measures.boxes import (
+    BoxSummary,
     Spread,
-    all_parts,
     applicable,
     count_statuses,
     evaluate,
     measures_of,
-    parts_here,
+    summarize_all,
+    summarize_here,
 )
+from lostat.cube.measures.catalog import Measure
+from lostat.cube.measures.datasets import DERIVED, Builder, Found, as_dataset
+from lostat.cube.measures.formulas import as_numbers
 from lostat.cube.measures.sample import Box, PairedSample, PairedWindow, Sample, Source
 from lostat.cube.selection import Selection
 from lostat.cube.store.arrays import Arrays
@@ -36,11 +36,11 @@ def summarize(
     source: Source,
     selection: Selection,
     null: np.ndarray | None = None,
-    parts: Iterable[Part] | None = None,
+    parts: Iterable[BoxSummary] | None = None,
 ) -> xr.Dataset:
     """Compute every measure of a selection. `null` replaces the study's null cells."""
     null = source.arrays.manifest.null_mask() if null is None else null
-    parts = parts_here(source, source.boxes(selection.axes)) if parts is None else parts
+    parts = summarize_here(source, source.boxes(selection.axes)) if parts is None else parts
     builder = _collect(source, measures_of(source.arrays), parts)
     if null is not None:
         with np.errstate(all="ignore"):
@@ -59,7 +59,7 @@ def compare(source: Source, selection: Selection, methods: list[int], reference:
         either = [(pair.method.status == x) | (pair.reference.status == x) for x in codes]
         return np.select(either, codes, OK)
 
-    def task(box: Box) -> Part:
+    def task(box: Box) -> BoxSummary:
         sides = Sample(source, box), Sample(source, (*box[:-1], slice(reference, reference + 1)))
         pair, wanted = PairedSample(*sides), applicable(sides[0], measures)
         with np.errstate(all="ignore"):
@@ -68,7 +68,7 @@ def compare(source: Source, selection: Selection, methods: list[int], reference:
             name: (sides[0].presence.derived(kind) | sides[1].presence.derived(kind))[..., 0]
             for kind, name in DERIVED.items()
         }
-        return Part(box, found, counts | derived, {})
+        return BoxSummary(box, found, counts | derived, {})
 
     boxes = source.boxes([*selection.axes[:-1], methods])
     builder = _collect(source, measures, (part for _, part in map_regions(task, boxes)))
@@ -95,7 +95,7 @@ def measures_of_run(
 
 
 def store_summary(
-    writer: CubeWriter, known: Iterable[Part] = (), spread: Spread | None = None
+    writer: CubeWriter, known: Iterable[BoxSummary] = (), spread: Spread | None = None
 ) -> xr.Dataset:
     """Compute the summary and write the `summary` group, unless it is there and current.
 
@@ -106,7 +106,7 @@ def store_summary(
         return stored
     writer.about_to_change()
     source, everything = Source(writer.arrays), Selection(writer.manifest, {})
-    summary = summarize(source, everything, parts=all_parts(source, known, spread))
+    summary = summarize(source, everything, parts=summarize_all(source, known, spread))
     texts = [dim for dim in summary.dims if dim in writer.manifest.text_variables]
     variables = {str(x): (summary[x].dims, summary[x].to_numpy()) for x in (*summary, *texts)}
     writer.store_summary(variables, SUMMARY_VERSION)
@@ -145,7 +145,7 @@ def _paired(measure: Measure) -> Measure:
     return replace(measure, series=difference, reduce=catalog.mean)
 
 
-def _collect(source: Source, measures: Sequence[Measure], parts: Iterable[Part]) -> Builder:
+def _collect(source: Source, measures: Sequence[Measure], parts: Iterable[BoxSummary]) -> Builder:
     builder = Builder(source, measures)
     texts: Mapping[str, list[tuple[Box, shares.Tally]]] = {
         key: [] for key in source.arrays.manifest.text_variables

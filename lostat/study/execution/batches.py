@@ -86,12 +86,13 @@ class Batch:
         if whole.failure or self._runner.cell.rng is not None or few.stop >= self.size:
             return False  # a method that draws would differ anyway
         try:
-            again = self._call(few, _PROBE).attempt.values
+            again = self._call(few, _PROBE).attempt
         except UncutError:
             return False
-        return not all(
-            np.allclose(again[key], whole.values[key][few], rtol=1e-3, equal_nan=True)
-            for key in ESSENTIAL & again.keys() & whole.values.keys()
+        # With as many observations as data sets, only a smaller stack shows a wrong axis.
+        return isinstance(again.error, BadResult) or not all(
+            np.allclose(again.values[key], whole.values[key][few], rtol=1e-3, equal_nan=True)
+            for key in ESSENTIAL & again.values.keys() & whole.values.keys()
         )
 
     def _call(self, part: slice, place: int) -> Stretch:

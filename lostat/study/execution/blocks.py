@@ -11,7 +11,7 @@ from lostat.cube.format.records import Message, Records
 from lostat.study.definition.definition import Definition
 
 if TYPE_CHECKING:
-    from lostat.cube.measures import parts
+    from lostat.cube.measures.boxes import BoxSummary
 
 
 class Span(NamedTuple):
@@ -113,7 +113,7 @@ class Done:
     # The exceptions behind the tracebacks, for a debugger. They stay in the process that ran them.
     errors: dict[str, BaseException] = field(default_factory=dict)
     more: list["Done"] = field(default_factory=list)  # for the first of the block's `more`
-    summaries: list["parts.Part"] = field(default_factory=list)
+    summaries: list["BoxSummary"] = field(default_factory=list)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"errors": {}}

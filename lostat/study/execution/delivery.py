@@ -14,7 +14,7 @@ def made_ready(block: Block, done: Done) -> Done:
     if block.summarizes:
         arrays, whole = packing.whole_cells()
         if whole.any():
-            from lostat.cube.measures.parts import parts_in_hand  # it loads xarray
+            from lostat.cube.measures.boxes import summarize_in_hand  # it loads xarray
 
-            done.summaries = parts_in_hand(arrays, whole)
+            done.summaries = summarize_in_hand(arrays, whole)
     return done

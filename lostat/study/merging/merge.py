@@ -72,8 +72,9 @@ def merge(paths: Iterable[Source], out: str | os.PathLike[str]) -> Cube:
 
 
 def _identity(folder: Folder) -> str:
-    is_local = isinstance(folder, LocalFolder)
-    return str(folder.path.resolve()) if is_local else folder.location.rstrip("/")  # type: ignore[attr-defined]
+    if isinstance(folder, LocalFolder):
+        return str(folder.path.resolve())
+    return folder.location.rstrip("/")
 
 
 def _shard_number(arrays: Arrays) -> int:

@@ -21,20 +21,16 @@ from lostat.study.merging.manifests import labelled_places
 _SILENT = -2  # the status of a result that a cube knows nothing about
 
 
-def _labels(manifest: Manifest) -> dict[str, list[str]]:
-    return manifest.labels | {"method": manifest.methods, "estimand": manifest.estimands or []}
-
-
 class Part:
     """One of the cubes, seen on the axes of the merged one."""
 
     def __init__(self, arrays: Arrays, merged: Manifest) -> None:
         self.arrays, self.place = arrays, arrays.folder.location
         self._merged = {
-            dim: {x: i for i, x in enumerate(xs)} for dim, xs in _labels(merged).items()
+            dim: {x: i for i, x in enumerate(xs)} for dim, xs in merged.all_labels.items()
         }
         self._positions = {}
-        for dim, labels in _labels(arrays.manifest).items():
+        for dim, labels in arrays.manifest.all_labels.items():
             self._positions[dim] = np.full(len(self._merged[dim]), -1)
             self._positions[dim][[self._merged[dim][x] for x in labels]] = range(len(labels))
         self._dims = [*merged.labels, "method"]
@@ -147,7 +143,7 @@ class Union:
     def _refuse(self, pair: Sequence[Part], key: str, box: Box, differs: np.ndarray) -> None:
         if not differs.any():
             return
-        labels, dims = _labels(self._manifest), self._specs[key].dims
+        labels, dims = self._manifest.all_labels, self._specs[key].dims
         indices = [part.start + i for part, i in zip(box, np.argwhere(differs)[0], strict=False)]
         place = ", ".join(
             f"{dim}={labels[dim][i] if dim in labels else i}"
@@ -193,11 +189,11 @@ class Union:
         by_estimand = any(manifest.null_by_estimand for manifest in manifests)
         dims = [*self._manifest.labels, *["estimand"] * by_estimand]
         merged = {
-            dim: {x: i for i, x in enumerate(xs)} for dim, xs in _labels(self._manifest).items()
+            dim: {x: i for i, x in enumerate(xs)} for dim, xs in self._manifest.all_labels.items()
         }
         null = np.zeros([len(merged[dim]) for dim in dims], dtype=bool)
         for manifest in manifests:
-            labels, own = _labels(manifest), [*manifest.labels, "estimand"]
+            labels, own = manifest.all_labels, [*manifest.labels, "estimand"]
             for place in manifest.null_cells or ():
                 at = {dim: merged[dim][labels[dim][i]] for dim, i in zip(own, place, strict=False)}
                 null[tuple(at.get(dim, slice(None)) for dim in dims)] = True

@@ -29,7 +29,7 @@ from lostat.cube.view import View
 Spread = Callable[[Iterable[Callable[[], Any]]], Iterator[Any]]
 
 
-class Part(NamedTuple):
+class BoxSummary(NamedTuple):
     """What is found in one box."""
 
     box: Box
@@ -84,7 +84,7 @@ def count_statuses(
     return {name: sample.moments(each).n[..., 0] for name, each in series.items()}
 
 
-def summarize_box(source: Source, box: Box) -> Part:
+def summarize_box(source: Source, box: Box) -> BoxSummary:
     """Compute every measure of a box."""
     sample = Sample(source, box)
     with np.errstate(all="ignore"):
@@ -92,21 +92,25 @@ def summarize_box(source: Source, box: Box) -> Part:
         counts = count_statuses(sample, lambda w: w.status, measures.values())
         found = evaluate(sample, measures)
     derived = {name: sample.presence.derived(kind)[..., 0] for kind, name in DERIVED.items()}
-    return Part(box, found, counts | derived, shares.tally(sample), _layout(source.arrays.manifest))
+    return BoxSummary(
+        box, found, counts | derived, shares.tally(sample), _layout(source.arrays.manifest)
+    )
 
 
-def parts_in_hand(arrays: Arrays, where: np.ndarray) -> list[Part]:
+def summarize_in_hand(arrays: Arrays, where: np.ndarray) -> list[BoxSummary]:
     """Summarize the cells and methods of which a worker holds every replication."""
     source = Source(arrays)
     return [summarize_box(source, box) for box in source.boxes_of(where)]
 
 
-def parts_here(source: Source, boxes: Iterable[Box]) -> Iterator[Part]:
+def summarize_here(source: Source, boxes: Iterable[Box]) -> Iterator[BoxSummary]:
     """Summarize boxes in this process."""
     return (part for _, part in map_regions(partial(summarize_box, source), boxes))
 
 
-def all_parts(source: Source, known: Iterable[Part], spread: Spread | None) -> Iterator[Part]:
+def summarize_all(
+    source: Source, known: Iterable[BoxSummary], spread: Spread | None
+) -> Iterator[BoxSummary]:
     """Cover a cube with parts: those known, then those that others can find, then our own."""
     arrays = source.arrays
     left = np.ones(arrays.specs["status"].shape[:-1], dtype=bool)
@@ -123,7 +127,7 @@ def all_parts(source: Source, known: Iterable[Part], spread: Spread | None) -> I
             break
         answered += 1
         yield answer
-    yield from parts_here(source, boxes[answered:])
+    yield from summarize_here(source, boxes[answered:])
 
 
 @dataclass(frozen=True)
@@ -134,7 +138,7 @@ class _Elsewhere:
     box: Box
     digest: int  # of what the asker sees there
 
-    def __call__(self) -> Part | None:
+    def __call__(self) -> BoxSummary | None:
         """Return the part, or None if this process does not see the same cube."""
         arrays = View(open_folder(self.location)).arrays()
         is_same = _digest(arrays, self.box) == self.digest
