@@ -76,6 +76,12 @@ def test_plain_xarray_opens_it():
     assert "coverage" in xr.open_zarr(STORED, group="summary", consolidated=False)
 
 
+def test_its_summary_is_the_one_that_the_release_stored():
+    then = xr.open_zarr(STORED, group="summary", consolidated=False).load()
+    assert {"coverage", "bias_mcse", "rejection_rate"} <= set(then)
+    xr.testing.assert_allclose(lostat.open_cube(STORED).summary()[list(then)], then, rtol=1e-12)
+
+
 def test_reading_it_writes_nothing(tmp_path):
     cube = lostat.open_cube(shutil.copytree(STORED, tmp_path / "cube"))
     assert len(cube.to_pandas()) == 12 and cube.summary(alpha=0.2).n_ok.sum() == 10

@@ -4,7 +4,7 @@ import os
 import subprocess
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import dask.config
@@ -155,23 +155,42 @@ def test_a_worker_that_pauses_for_memory_goes_on_or_the_run_says_why(where, tmp_
     assert "gets a fresh copy of the study" in capsys.readouterr().err
 
 
-@pytest.mark.slow
-def test_the_blocks_of_a_frozen_worker_go_to_another(slow_study, tmp_path, monkeypatch):
+@contextmanager
+def one_frozen(workers, cube, monkeypatch):
+    """Yield a client, one of whose workers is stopped once the cube has its first result."""
     monkeypatch.setattr(roll_call, "SILENCE", 3.0)
     monkeypatch.setenv("PAUSE", "0.03")
-    with Client(n_workers=2, threads_per_worker=1, **LOOPBACK) as client:
+    with Client(n_workers=workers, threads_per_worker=1, **LOOPBACK) as client:
         frozen = psutil.Process(next(iter(client.run(os.getpid).values())))
         freezer = threading.Thread(
-            target=lambda: wait_for(lambda: stored(tmp_path)) and frozen.suspend()
+            target=lambda: wait_for(lambda: stored(cube)) and frozen.suspend()
         )
         freezer.start()
         try:
-            cube = lostat.run(load_study(str(slow_study[0])), tmp_path, client=client)
+            yield client
             assert frozen.status() == psutil.STATUS_STOPPED
         finally:
             freezer.join()
             frozen.resume()
+    monkeypatch.delenv("PAUSE")
+
+
+@pytest.mark.slow
+def test_the_blocks_of_a_frozen_worker_go_to_another(slow_study, tmp_path, monkeypatch):
+    with one_frozen(2, tmp_path, monkeypatch) as client:
+        cube = lostat.run(load_study(str(slow_study[0])), tmp_path, client=client)
     assert_same(cube, slow_study[1])
+
+
+@pytest.mark.slow
+def test_under_a_time_limit_a_lone_frozen_worker_stops_the_run(slow_study, tmp_path, monkeypatch):
+    study = load_study(str(slow_study[0]))
+    with (
+        one_frozen(1, tmp_path, monkeypatch) as client,
+        pytest.raises(lostat.RunError, match="is frozen"),
+    ):
+        lostat.run(study, tmp_path, client=client, timeout=60, worker_wait=2)
+    assert_same(run(study, tmp_path), slow_study[1])
 
 
 @pytest.mark.slow

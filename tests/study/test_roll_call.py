@@ -1,3 +1,6 @@
+import pytest
+
+import lostat
 from lostat.study.clusters.roll_call import Roll
 
 
@@ -11,3 +14,12 @@ def test_a_silent_worker_is_named_every_ten_minutes_and_kept():
         f"the worker first has been silent for {minutes} min" for minutes in (10, 20)
     ]
     assert (roll.usable, roll.responsive) == ({"a": 1, "b": 1}, {"b"})
+
+
+def test_a_silent_worker_is_not_usable_once_calls_run_apart():
+    roll = Roll([].append, patience=1e-9)
+    silent = {"a": ("first", 1, False, 100, ["task"])}
+    roll.update(silent)
+    roll.calls_apart = True
+    with pytest.raises(lostat.RunError, match=r"no usable worker .* first is frozen"):
+        roll.update(silent)

@@ -86,6 +86,7 @@ class DaskPool:
         return 2 * self.slots if self._roll.usable or not self._roll.refused else 0
 
     def submit(self, block: Block) -> None:
+        self._roll.calls_apart = block.timeout is not None
         self._send(_Order(block))
 
     def finished(self) -> list[tuple[Block, Done]]:

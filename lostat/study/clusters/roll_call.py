@@ -43,6 +43,7 @@ class Roll:
         self._tell, self._patience = tell, patience
         self.answers: dict[str, Answer] = {}
         self.refused: dict[str, str] = {}  # why, by address
+        self.calls_apart = False  # in child processes, so that no call can silence a worker
         self._paused_since: dict[str, float] = {}
         self._silences: dict[str, int] = {}
         self._staffed, self._said_so = time.monotonic(), False
@@ -53,7 +54,7 @@ class Roll:
         return {
             address: answer.threads
             for address, answer in self.answers.items()
-            if address not in self.refused and not answer.is_paused
+            if address not in self.refused and not answer.is_paused and not self._is_frozen(answer)
         }
 
     @property
@@ -94,11 +95,14 @@ class Roll:
                 f"the cluster has no usable worker; waiting up to {duration(self._patience)}"
             )
 
+    def _is_frozen(self, answer: Answer) -> bool:
+        return self.calls_apart and answer.silent_for >= SILENCE
+
     def _tell_of_silence(self) -> None:
         """A long call and a frozen worker look alike, so the run goes on and the user decides."""
         for address, answer in self.answers.items():
             periods = int(answer.silent_for // _LONG_SILENCE)
-            if periods > self._silences.get(address, 0):
+            if periods > self._silences.get(address, 0) and not self.calls_apart:
                 self._tell(
                     f"the worker {answer.name} has been silent for {duration(answer.silent_for)}: "
                     "it is frozen, or in one long call. --timeout puts a limit on calls"
@@ -109,6 +113,8 @@ class Roll:
         for address, answer in self.answers.items():
             if address in self.refused:
                 return self.refused[address]
+            if self._is_frozen(answer):
+                return f"the worker {answer.name} is frozen, or its link is cut"
             if answer.is_paused:
                 return (
                     f"the worker {answer.name} has paused for lack of memory. Raise its "
