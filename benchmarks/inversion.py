@@ -1,6 +1,7 @@
 """What `lostat.interval` costs: data sets simulated, and CPU time over the model's own functions.
 
-It also holds `monte_carlo_error` against the spread over seeds. Name parts to run only those.
+It also holds `monte_carlo_error` against the spread over seeds, and measures the coverage of other
+levels and of one-sided limits. Name parts to run only those.
 """
 
 import sys
@@ -83,8 +84,24 @@ def errors():
         print(f"  {name:22}", *shown)
 
 
+def levels():
+    print("coverage in 1,000 samples: two-sided at 0.9 and 0.99; an upper, a lower limit at 0.95")
+    settings = [(0.9, "two-sided"), (0.99, "two-sided"), (0.95, "less"), (0.95, "greater")]
+    cells = ["lognormal 1.5", "product 2 2", "heterogeneity 0.02", "pooled-mean 0.3"]
+    for name in [*cells, "intraclass 0.05"]:
+        problem, rng, covered = PROBLEMS[name], np.random.default_rng(1), np.zeros(len(settings))
+        for _ in range(1000):
+            data = problem.draw(rng)
+            for index, (level, alternative) in enumerate(settings):
+                found = lostat.interval(
+                    data, problem.model, confidence_level=level, alternative=alternative, rng=rng
+                )
+                covered[index] += found.contains(problem.truth)
+        print(f"  {name:22}", *(f"{count / 1000:.3f}" for count in covered), flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", lostat.LostatWarning)
-    for part in (data_sets, overhead, errors):
+    for part in (data_sets, overhead, errors, levels):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()
