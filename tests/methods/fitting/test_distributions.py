@@ -209,6 +209,17 @@ def test_censoring_at_a_fixed_time_or_a_number_of_failures_is_repeated():
     assert (counted["censored"].sum(axis=1) == 3).all()
 
 
+def test_whole_lifetimes_may_be_censored_at_their_first_value_or_at_the_last_failure():
+    times, censored = np.array([1, 1, 1, 1, 2, 3, 3, 3]), np.array([1, 1, 1, 0, 0, 0, 1, 1], bool)
+    model = build("geom", target="p")
+    data = model.coerce_data(stats.CensoredData.right_censored(times, censored))
+    assert model.fit(data[None]).item() == pytest.approx(3 / times.sum(), rel=1e-3)
+    ended = model.coerce_data(stats.CensoredData.right_censored(times[3:], censored[3:]))
+    drawn = model.simulate(np.array([0.3]), ended, np.random.default_rng(1), 2000)
+    assert set(drawn["time"][drawn["censored"]]) == {3}
+    assert drawn["censored"].mean() == pytest.approx(0.7**3, abs=0.02)
+
+
 def test_a_failed_unit_draws_a_later_censoring_time_from_kaplan_meier():
     # Lifetimes are so long that every limit shows. Past 3, the hazards are 1/3 at 4 and 1/2 at 5.
     limits = resample_censored([3, 6, 2, 4, 5], [0, 0, 1, 1, 1], (50.0, 1e3))["time"]
@@ -234,7 +245,8 @@ def test_a_target_written_for_one_law_serves_a_stack(target):
     np.testing.assert_allclose(build("gamma", AT_ZERO, target).target(thetas), expected)
 
 
-def test_a_users_own_distribution_is_fitted():
+@pytest.mark.parametrize("name", ["Power", "gamma", "ksone"])
+def test_a_users_own_distribution_is_fitted_whatever_it_is_called(name):
     class Power(stats.rv_continuous):
         def _pdf(self, x, k):
             return k * x ** (k - 1)
@@ -242,6 +254,7 @@ def test_a_users_own_distribution_is_fitted():
         def _cdf(self, x, k):
             return x**k
 
+    Power.__name__ = name
     model = Distribution(Power(a=0, b=1, name="gamma"), "k", {"loc": 0, "scale": 1})
     x = model.simulate(np.array([2.0]), np.ones(30), np.random.default_rng(1), 3)
     np.testing.assert_allclose(model.fit(x)[:, 0], -1 / np.log(x).mean(axis=1), rtol=1e-5)

@@ -128,6 +128,8 @@ def test_a_random_intercept(target):
     "model",
     [
         Model.from_scipy(stats.norm, lambda law: law.cdf(1) - law.cdf(0)),
+        Model.from_scipy(stats.norm, lambda law: max(law.sf(12), law.cdf(5))),
+        Model.from_scipy(stats.norm, lambda law: min(law.sf(12), 0.3)),
         Model.from_scipy(stats.gamma, lambda law: law.var(), fixed=AT_ZERO),
         Model.from_scipy(stats.norm, lambda law: max(law.mean(), 0)),
         Model.from_statsmodels(LOGIT, lambda theta: theta["PSI"] * theta["GPA"]),

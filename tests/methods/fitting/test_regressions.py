@@ -230,3 +230,11 @@ def test_a_table_of_frequencies_is_not_called_overdispersed():
     theta = model.fit(y[None])[0]
     assert theta[1] == pytest.approx(np.log(25 * 30 / (15 * 10)))
     assert model.fit_notes(y, theta) == ()
+
+
+def test_two_columns_are_matched_by_label_and_must_sum_to_the_trials():
+    table = pd.DataFrame({"x": range(4), "dead": [0, 3, 5, 10], "alive": [10, 7, 5, 0], "n": 10})
+    model = read_fit(smf.glm("dead + alive ~ x", table, family=families.Binomial()).fit(), "x")
+    assert model.coerce_data(table[["dead", "alive"]][::-1]).tolist() == [0, 0.3, 0.5, 1]
+    with pytest.raises(ValueError, match="in row 1 they sum to 13, and the fit had 10 trials"):
+        model.coerce_data(table[["dead", "n"]])

@@ -22,17 +22,27 @@ def tail_of(target: Any) -> str | None:
     """Return "sf" or "cdf" if the target is just that of the law at one time."""
     if not isinstance(target, Stacked):
         return None
-    answers = {"sf": 0.123456789, "cdf": 0.234567891}
-    stand_in = SimpleNamespace(
-        sf=lambda time: answers["sf"] if isinstance(time, Real) else None,
-        cdf=lambda time: answers["cdf"] if isinstance(time, Real) else None,
-    )
+    for tail in ("sf", "cdf"):
+        # It must pass on every answer, or it would be capped or compared with another.
+        if all(_passes_on(target, tail, chance) for chance in (1e-300, 0.123456789, 1 - 1e-15)):
+            return tail
+    return None
+
+
+def _passes_on(target: Stacked, tail: str, chance: float) -> bool:
+    """Tell whether the target asks a law for this tail, once, and returns the answer."""
+    times = []
+
+    def answer(time: Any) -> float:
+        times.append(time)
+        return chance
+
     try:
-        found = target.function(stand_in)
+        found = target.function(SimpleNamespace(**{tail: answer}))
     except Exception:  # it asks for more than the stand-in has
-        return None
-    tails = {value: name for name, value in answers.items()}
-    return tails.get(found) if isinstance(found, float) else None
+        return False
+    is_one_time = len(times) == 1 and isinstance(times[0], Real)
+    return is_one_time and isinstance(found, float) and found == chance
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,9 @@ def criterion(
             terms = terms - np.log(scale[block, None])
             values[block] = terms.sum(axis=1, where=True if censored is None else ~censored)
         if censored is not None:
-            counted = censored & (z > low[block, None])
+            # A value passes the start of its support for certain, unless it is a whole number.
+            start = low[block, None]
+            counted = censored & (z >= start if family.discrete else z > start)
             values[block] += _log_survivals(family, z, shapes, counted)
     return np.where(np.isfinite(values), values, -np.inf)
 

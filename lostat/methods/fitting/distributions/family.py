@@ -60,9 +60,7 @@ class Family:
         _check_distribution(distribution)
         self.distribution = distribution
         self.discrete = isinstance(distribution, stats.rv_discrete)
-        # A user's own class may have any name, and gets none of the special cases.
-        known = type(getattr(stats, str(distribution.name), None)) is type(distribution)
-        self.name: str = distribution.name if known else type(distribution).__name__
+        self.name = _name_of(distribution)
         if self.name in REFUSED:
             raise ValueError(f"{self.name} cannot be fitted: {REFUSED[self.name]}")
         declared = hooks.shape_domains(distribution)
@@ -160,6 +158,14 @@ class Family:
             raise ValueError(f"{self.name} has no valid law with the fixed values {shown}")
         kept = np.linspace(0, len(grid) - 1, min(len(grid), _MOST_GUESSES))
         return np.asarray(grid[kept.astype(int)])
+
+
+def _name_of(distribution: Any) -> str:
+    """Return the name that special cases go by. A user's own class never has one of SciPy's."""
+    kind = type(distribution)
+    if type(getattr(stats, str(distribution.name), None)) is kind:
+        return str(distribution.name)
+    return f"{kind.__module__}.{kind.__name__}" if hasattr(stats, kind.__name__) else kind.__name__
 
 
 def _check_distribution(distribution: Any) -> None:

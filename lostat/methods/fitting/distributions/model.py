@@ -58,7 +58,7 @@ class Distribution(Model):
         lifetimes = samples.draw(self.family, theta, (size, n or len(sample)), rng)
         if sample.dtype != samples.CENSORED:
             return lifetimes
-        return samples.censor_like(sample, lifetimes, rng)
+        return samples.censor_like(sample, lifetimes, rng, discrete=self.family.discrete)
 
     def signed_statistic(self) -> SignedRoot | ChanceRoot | None:
         tail = tail_of(self.target)
@@ -76,13 +76,13 @@ class Distribution(Model):
                 "heavily tied, or lie outside its support; fixing a parameter can help"
             )
         if self.estimator.spacings:
-            hint = ". If its support starts at 0, give fixed={'loc': 0}"
-            notes.append(
+            text = (
                 f"the likelihood of {family.name} can be unbounded with these parameters free, so "
                 "the fit is by maximum product of spacings"
-                + hint
-                * bool(family.free_loc and (family.ends[0] == 0).all())
             )
+            if family.free_loc and (family.ends[0] == 0).all():
+                text += ". If its support starts at 0, give fixed={'loc': 0}"
+            notes.append(text)
         held = self.estimator(data[None]).at_limit[0]
         notes += [
             f"the fit keeps improving as {name} goes past {value:.3g}, so it is held there"

@@ -129,7 +129,9 @@ class _Eliminated:
         last = full[:, self.count :][:, :1]  # the gap, or the loc
         if self.side is None and self.shift:
             last = np.log(parameters[:, -1:])
-        starts = np.hstack([full[:, : self.count], last[:, : self.has_last]])
+        starts = full[:, : self.count]
+        if self.has_last:
+            starts = np.hstack([starts, last])
         box = np.full((2, starts.shape[1]), np.inf) * [[-1], [1]]
         box[:, : self.count] = _widened(search.box, full, self.count)[:, : self.count]
         if self.side is not None:

@@ -87,18 +87,20 @@ def quartiles(family: Family, shapes: FloatArray) -> FloatArray:
         return hooks.invert(law, levels, *shapes)
 
 
-def censor_like(sample: np.ndarray, lifetimes: FloatArray, rng: np.random.Generator) -> np.ndarray:
+def censor_like(
+    sample: np.ndarray, lifetimes: FloatArray, rng: np.random.Generator, *, discrete: bool
+) -> np.ndarray:
     """Censor a stack of lifetimes as the sample was.
 
-    If every censored time equals the last failure, the test stopped at that number of failures.
-    Otherwise a censored unit keeps its time, and a unit that failed draws one, later than its
-    failure, from the Kaplan–Meier estimate of the censoring times. Samples of another size
-    keep the share of failures, or draw their units.
+    If every censored time equals the last failure, the test stopped at that number of failures;
+    but `discrete` times tie by chance. Otherwise a censored unit keeps its time, and a unit that
+    failed draws one, later than its failure, from the Kaplan–Meier estimate of the censoring times.
+    Samples of another size keep the share of failures, or draw their units.
     """
     times, censored = sample["time"], sample["censored"]
     size, n = lifetimes.shape
     failures = times[~censored]
-    if len(failures) and (times[censored] == failures.max()).all():
+    if not discrete and len(failures) and (times[censored] == failures.max()).all():
         last = max(1, round(len(failures) * n / len(times)))
         limits = np.sort(lifetimes, axis=1)[:, last - 1, None]
     else:

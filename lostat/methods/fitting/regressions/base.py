@@ -31,7 +31,7 @@ class Regression(Model):
     ) -> None:
         self.predictors = predictors
         # A predictor may itself be called "scale", and keeps that name.
-        variances = tuple(name + "_" * (name in predictors.names) for name in variances)
+        variances = tuple(f"{name}_" if name in predictors.names else name for name in variances)
         names = (*predictors.names, *variances)
         named: dict[str, Any] = {name: Coordinate(index) for index, name in enumerate(names)}
         named |= {name: one for name, one in (derived or {}).items() if name not in named}

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from lostat.core.arguments import FloatArray
+from lostat.core.arguments import FloatArray, finite_array
 from lostat.methods.fitting.draws import count_quantiles, gamma_quantiles, open_uniforms
 from lostat.methods.fitting.newton import CLIMBING, Expansion, Rows, climb
 from lostat.methods.fitting.regressions.base import Regression
@@ -24,6 +24,7 @@ class Generalized(Regression):
     """Each response is a mean of `weights` trials, counts or gamma values.
 
     Rows are `tallied` if they were grouped by their response, which hides how much it varies.
+    `trials` is each row's successes and failures, which a frequency may multiply in its weight.
     """
 
     def __init__(
@@ -35,13 +36,14 @@ class Generalized(Regression):
         response: Response,
         link: Link,
         weights: FloatArray,
+        trials: FloatArray,
         offset: FloatArray,
         fitted: FloatArray,
         tallied: bool,
     ) -> None:
         super().__init__(Predictors(matrix, names), ("scale",) * (response == "gamma"), target)
         self.response, self.link, self.weights, self.offset = response, link, weights, offset
-        self.fitted, self.tallied = fitted, tallied
+        self.fitted, self.tallied, self.trials = fitted, tallied, trials
         if link.name == "power" or (response == "binomial" and link.name == "log"):
             self.constraint = self.has_valid_means
         # The climb's steps are in units of η, which a power link measures as it does the response.
@@ -49,9 +51,9 @@ class Generalized(Regression):
         self.unit = typical if link.name == "power" else 1.0
 
     def coerce_data(self, data: Any) -> FloatArray:
-        if self.response == "binomial" and np.shape(data) == (len(self.weights), 2):
-            counts = np.asarray(data, dtype=float)
-            data = counts[:, 0] / counts.sum(axis=1)
+        if self.response == "binomial" and np.ndim(data) == 2:
+            rows = self._in_fitted_order(data)
+            data = self._shares(rows) if np.shape(rows) == (len(self.weights), 2) else rows
         y = super().coerce_data(data)
         totals = y * self.weights
         wrong = (y < 0) | (np.abs(totals - np.rint(totals)) > 1e-6 + 1e-9 * totals)
@@ -66,6 +68,18 @@ class Generalized(Regression):
                 f"each {self.response} response must be {wanted}; number {row} is {y[row]:g}"
             )
         return y
+
+    def _shares(self, data: Any) -> FloatArray:
+        """Return the share of successes, from columns of successes and of failures."""
+        counts = finite_array("the response", data, ndim=2)
+        trials = counts.sum(axis=1)
+        if (wrong := (trials != self.trials) & (trials != self.weights)).any():
+            row = np.argmax(wrong)
+            raise ValueError(
+                f"the two columns must be successes and failures; in row {row} they sum to "
+                f"{trials[row]:g}, and the fit had {self.weights[row]:g} trials"
+            )
+        return np.asarray(counts[:, 0] / trials)
 
     def fit(self, responses: FloatArray, start: FloatArray | None = None) -> FloatArray:
         responses = np.asarray(responses, dtype=float)
@@ -200,14 +214,15 @@ class Generalized(Regression):
 
         points = np.full((len(responses), len(self.predictors.names)), np.nan)
         left = np.flatnonzero(np.isfinite(responses).all(axis=1))
-        for start in ("warm", "data", "fitted")[warm is None :]:
+        fitted = self.fitted @ self.predictors.to_coordinates
+        # None stands for a guess from each sample itself.
+        for start in (None, fitted) if warm is None else (warm, None, fitted):
             if not len(left):
                 break
-            if start == "data":
+            if start is None:
                 starts = self._guess(responses[left])
             else:
-                point = warm if start == "warm" else self.fitted @ self.predictors.to_coordinates
-                starts = np.broadcast_to(np.asarray(point), points.shape)[left]
+                starts = np.broadcast_to(start, points.shape)[left]
             summits = climb(objective, starts / self.unit, rows=left)
             points[left[summits.settled]] = summits.points[summits.settled] * self.unit
             left = left[~summits.settled]

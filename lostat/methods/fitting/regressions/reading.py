@@ -71,6 +71,7 @@ def _build(fit: Any, kind: str, target: Any) -> Regression:
         response=response,
         link=link,
         weights=weights,
+        trials=_column(model, "n_trials", 1.0),
         offset=offset,
         fitted=np.array(fit.params, dtype=float),
         tallied=bool((_column(model, "freq_weights", 1.0) != 1).any()),
