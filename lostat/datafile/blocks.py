@@ -15,7 +15,7 @@ from lostat.datafile import delimited
 from lostat.datafile.layout import Layout, find_layout, whole_table
 from lostat.datafile.rows import SPACES, USUAL_GAPS, Batch, Forms, Hints, Row, Table, gather
 
-HEAD_SIZE, BLOCK_SIZE = 2**14, 2**20
+HEAD_SIZE, BLOCK_SIZE = 2**14, 2**22
 _HEAD_LINES, _TAIL_LINES, _LONGEST_CELL_LINES = 100, 50, 1000
 
 
@@ -108,13 +108,18 @@ def _with_tail(blocks: Iterator[bytes], lines: int) -> Iterator[tuple[bytes, boo
 
 def _is_regular(block: bytes, separator: str, header: str, hints: Hints) -> bool:
     """Tell whether a block is free of what Arrow would read in another way than we do."""
-    if b"#" in block or (header and header.encode() in block) or not separator.isascii():
+    if b"#" in block or (header and _holds(block, header.encode())) or not separator.isascii():
         return False
     if not hints.labelled and b"total" in block.lower():
         return False
     if separator == SPACES:
         return not any(odd in block for odd in (b"  ", b"\t", b"\n ", b" \n"))
     return b" " not in block or not (f'{separator} "'.encode() in block or b'" ' in block)
+
+
+def _holds(block: bytes, line: bytes) -> bool:
+    """A search for one byte is many times quicker, and rows mostly lack some letter of a header."""
+    return all(byte in block for byte in set(line)) and line in block
 
 
 def _by_column(

@@ -16,9 +16,8 @@ import pandas as pd
 
 from lostat.core.errors import UsageError, unknown
 from lostat.cube.format.folder import open_folder
-from lostat.cube.format.layout import array_specs, new_manifest
+from lostat.cube.format.layout import new_manifest
 from lostat.cube.format.manifest import Manifest, read_manifest
-from lostat.cube.measures.summary import store_summary
 from lostat.cube.reader import Cube
 from lostat.cube.selection import null_mask
 from lostat.cube.store.writer import CubeWriter
@@ -31,9 +30,9 @@ from lostat.importing.levels import Levels
 from lostat.importing.placing import Design, Places, as_design, first_repeat, place
 from lostat.importing.reading import Read, read
 from lostat.importing.roles import Roles, find_roles
+from lostat.importing.storing import store
 
 LIMITS = Limits(bytes=4_000_000_000, rows=20_000_000, cells=500_000_000)
-_SHARED_CHUNK, _MOST_SHARING = 2**18, 4  # in values, and in cells
 
 
 def import_results(
@@ -126,15 +125,9 @@ def import_results(
         manifest = _with_null(manifest, null_mask(manifest, null))
     elif "is_null" in found.values:
         manifest = _with_null(manifest, _null_from_rows(found.values["is_null"], design, places))
-    manifest = _with_close_chunks(manifest)
-    specs = array_specs(manifest)
     with CubeWriter(out) as writer:
         _refuse_existing(writer.stored, out, overwrite)
-        writer.replace(
-            manifest, {path: x.reshape(specs[path].shape) for path, x in sources.items()}
-        )
-        del sources
-        store_summary(writer)
+        store(writer, manifest, sources)
     for note in dict.fromkeys(found.notes):
         print(f"lostat: {ascii(note)[1:-1] if not note.isprintable() else note}", file=sys.stderr)
     return Cube(out)
@@ -229,21 +222,6 @@ def _manifest(
         about={"imported": {"source": name, "rows": len(found.rows), "when": when}},
         **fields,
     )
-
-
-def _with_close_chunks(manifest: Manifest) -> Manifest:
-    """No run fills or extends this cube, so a chunk needs no spare room, and may hold a few cells.
-
-    Fewer files are quicker to write, and a query of one cell still reads little.
-    """
-    length = min(manifest.replication_chunk, manifest.replications)
-    results = len(manifest.methods) * manifest.replications * len(manifest.estimands or [None])
-    room, steps = min(_SHARED_CHUNK // results, _MOST_SHARING), list(manifest.cell_chunks or ())
-    if math.prod(steps) < room:
-        for axis, size in reversed(list(enumerate(manifest.cell_shape))):
-            steps[axis] = math.ceil(size / math.ceil(size / room))
-            room //= steps[axis]
-    return replace(manifest, replication_chunk=length, cell_chunks=steps)
 
 
 def _null_from_rows(is_null: np.ndarray, design: Design, places: Places) -> np.ndarray:

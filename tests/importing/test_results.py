@@ -247,3 +247,15 @@ def test_many_levels_keep_their_rows(tmp_path):
     cube = lostat.import_results(rows.assign(estimate=rows["n"]), tmp_path, factors="n")
     found = cube.summary().mean_estimate
     assert (found == found.n).all() and found.shape == (300, 2)
+
+
+@pytest.mark.parametrize("estimands", [1, 2])
+def test_the_stored_summary_is_that_of_the_stored_rows(rows, estimands, tmp_path):
+    """The import sums up what it holds in memory, and a query at other levels reads the cube."""
+    rows = pd.concat(rows.assign(term=i, b=rows["b"] + i) for i in range(estimands))
+    rows = rows.assign(theta=rows["theta"] + rows["rep"] * (estimands - 1))
+    cube = lostat.import_results(
+        rows, tmp_path, estimand="term" if estimands > 1 else None, **ROLES
+    )
+    again = cube.summary([0.01, 0.05, 0.1, 0.2]).isel(significance_level=slice(3))
+    xr.testing.assert_equal(cube.summary(), again)

@@ -98,11 +98,12 @@ class _ReadOnce(Arrays):
 
     def __init__(self, arrays: Arrays) -> None:
         vars(self).update(vars(arrays))
+        self._read = arrays.read
         self._kept: dict[tuple[str, str], np.ndarray] = {}
 
     def read(self, path: str, region: Region = ()) -> np.ndarray:
         if (place := (path, repr(region))) not in self._kept:
-            self._kept[place] = super().read(path, region)
+            self._kept[place] = self._read(path, region)
         return self._kept[place]
 
 
@@ -141,7 +142,8 @@ class Window(_Remembering):
         if kind is None or not (derived := self._presence.derived(kind)).any():
             return self.stored(key)
         if ("wald", key) not in self._found:
-            self._found["wald", key] = np.where(derived, self._wald(key), self.stored(key))
+            wald, own = self._wald(key), self.stored(key)  # reading it tells if any is lost
+            self._found["wald", key] = wald if derived.all() else np.where(derived, wald, own)
         return self._found["wald", key]
 
     def get(self, key: str) -> np.ndarray | None:
