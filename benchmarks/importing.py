@@ -46,8 +46,12 @@ def measure(folder, rounds):
         return lostat.import_results(source, tempfile.mkdtemp(dir=folder), **ROLES)
 
     ours(pd.read_csv(path, nrows=100))
-    found = {"ours": min(cpu(ours) for _ in range(rounds)), "memory": peak_megabytes()}
-    return found | {"pandas": min(cpu(lambda: pd.read_csv(path)) for _ in range(rounds))}
+    times, memory = [], None
+    for _ in range(rounds):  # by turns, so that a busy spell falls on both
+        own = cpu(ours)
+        memory = memory or peak_megabytes()
+        times.append((own, cpu(lambda: pd.read_csv(path))))
+    return dict(zip(("ours", "pandas"), np.min(times, axis=0), strict=True), memory=memory)
 
 
 if __name__ == "__main__":
@@ -55,7 +59,7 @@ if __name__ == "__main__":
         print(json.dumps(measure(sys.argv[1], int(sys.argv[2]))))
         sys.exit()
     times = []
-    for rows, rounds in ((10**6, 3), (10**7, 1)):
+    for rows, rounds in ((10**6, 5), (10**7, 2)):
         with tempfile.TemporaryDirectory() as folder:
             write(Path(folder) / "rows.csv", rows)
             found = in_new_process(__file__, folder, rounds)
