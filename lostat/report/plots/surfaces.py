@@ -260,7 +260,7 @@ def _rate_ticks(norm: Normalize, level: float) -> list[float]:
     low, high = norm.inverse(np.array([0.0, 1.0])).round(12)
     for steps in (1, 10, 20, 100, 1000):
         rates = np.arange(np.ceil(low * steps), np.floor(high * steps) + 1) / steps
-        for rate in rates if len(ticks) < 5 else ():
+        for rate in rates if steps <= 100 or len(ticks) < 4 else ():
             if np.abs(_angle(ticks) - _angle(rate)).min() > 0.12 * (_angle(high) - _angle(low)):
                 ticks.append(rate)
     return sorted(ticks)
