@@ -6,6 +6,7 @@ import sys
 import traceback
 from contextlib import redirect_stdout
 from functools import partial
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from lostat.cli.options import count
@@ -117,6 +118,8 @@ def _save(path: str, data: Any) -> None:
             elif path.endswith(".npy"):
                 np.save(file, data, allow_pickle=False)
             else:
+                if isinstance(data, pd.Series) and isinstance(data.name, Integral):
+                    data = data.to_frame().T  # a row of a vectorized study's DataFrame
                 parts = data if isinstance(data, tuple) else (data,)
                 frames = [pd.DataFrame(np.atleast_1d(x) if np.isscalar(x) else x) for x in parts]
                 frame = pd.concat(frames, axis=1)

@@ -18,7 +18,7 @@ def progress(summary: xr.Dataset) -> str:
 
 def describe_run(run: Mapping[str, Any]) -> str:
     """Say what one entry of the log of runs did."""
-    end = f"ended {run['finished']}" if run.get("finished") else "still going, or stopped early"
+    end = f"ended {run['finished']}" if run.get("finished") else "not ended"
     parts = [f"{run['replications']:,} replications", f"started {run['started']}", end]
     if run.get("precision"):
         parts.append(f"each cell stops at a standard error of {run['precision']:g}")

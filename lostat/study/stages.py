@@ -168,6 +168,8 @@ def simulate(
             parts = drive(plan, planner, pool, reporter)
             if planner.is_large:
                 store_summary(plan.writer, parts, pool.spread if pool.slots > 1 else None)
+    if any(lane.checkpoints and lane.checkpoints.has_derived for lane in plan.lanes):
+        reporter.tell("the precision does not apply to rates derived from a standard error")
     if short := plan.cells_short:
         reporter.tell(
             f"{short:,} of {len(plan.lanes):,} cells ran out of replications before reaching the "
@@ -235,6 +237,8 @@ class _ShownProgress:
         now, recent = time.monotonic(), self._recent
         if progress.finished > recent[-1][1]:
             recent.append((now, progress.finished))
+        if len(recent) > 2 and recent[0][1] == 0:
+            recent.popleft()  # the start-up says nothing of the speed
         while len(recent) > 20 and now - recent[1][0] > 300:
             recent.popleft()
         rate = (progress.finished - recent[0][1]) / max(now - recent[0][0], 1e-3)

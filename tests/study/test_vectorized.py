@@ -103,7 +103,7 @@ def test_scipys_tests_serve_with_an_axis_and_precision_stops_them(tmp_path):
     study = stacked(factors={"n": [5]}, vectorized=True, replications=20_000)
     cube = run(study, tmp_path, precision=0.005)
     summary = cube.summary().squeeze()
-    assert 1400 < summary.n_ok < 2600 and abs(summary.coverage - 0.95) < 0.02
+    assert summary.n_ok in (2000, 3000) and abs(summary.coverage - 0.95) < 0.02
     again = lostat.replay(cube, study, replication=777)
     assert again.stored["pvalue"] == pytest.approx(stats.ttest_1samp(again.data, 0).pvalue)
 
@@ -144,6 +144,7 @@ def test_estimands_are_a_second_axis_or_labels(method, tmp_path):
         ({"generate": lambda rng: 0}, "generate must declare size"),
         ({"factors": {"size": [1]}}, "'size' is the number of data sets"),
         ({"methods": {"m": lostat.empirical.mean}}, "takes one data set"),
+        ({"methods": {"m": lambda data: [stats.ttest_1samp(x, 0) for x in data]}}, "a list of Tt"),
         ({"vectorized": 1}, "a batch size from 2"),
     ],
 )
@@ -200,3 +201,75 @@ def test_a_method_that_mixes_replications_and_a_precision_out_of_reach_are_told(
 def test_a_wrong_axis_is_told_where_the_stack_is_square(tmp_path, capsys):
     run(stacked(factors={"n": [16]}, methods={"m": lambda data: data.mean(axis=0)}), tmp_path)
     assert "mix replications" in capsys.readouterr().err
+
+
+def none_below_zero(data):
+    return np.where(data < 0, None, data)
+
+
+@pytest.mark.parametrize("vectorized", [16, False])
+@pytest.mark.parametrize(
+    "method",
+    [
+        lambda data: {"estimate": np.ma.masked_less(data, 0), "k": data},
+        lambda data: {"estimate": none_below_zero(data), "k": data},
+        lambda data: {"estimate": dict(zip("ab", none_below_zero(data).T, strict=True)), "k": data},
+        lambda data: [{"estimate": np.ma.masked_less(column, 0), "k": column} for column in data.T],
+        lambda data: {"estimate": np.ma.masked_less(data, 0), "k": np.where(data < 0, "-", "+")},
+    ],
+)
+def test_a_replication_in_which_every_estimand_is_absent_has_not_failed(
+    method, vectorized, tmp_path
+):
+    table = np.random.default_rng(0).normal(size=(48, 2))
+    generate = lambda replication, size=None: table[replication]  # noqa: E731
+    study = stacked(
+        factors={},
+        estimands=["a", "b"],
+        truth=[0, 0],
+        methods={"m": method},
+        generate=generate,
+        vectorized=vectorized,
+    )
+    results = run(study, tmp_path).results.load().squeeze("method")
+    assert (table[:40] < 0).all(axis=1).any() and (results.status == 0).all()
+    np.testing.assert_array_equal(results.estimate, np.where(table < 0, np.nan, table)[:40])
+
+
+@pytest.mark.parametrize("vectorized", [16, False])
+def test_low_and_high_limits_are_never_silently_taken_for_two_estimands(
+    vectorized, tmp_path, capsys
+):
+    def limits(method, name):
+        table = np.tile([0.0, 10], (48, 1))
+        generate = lambda replication, size=None: table[replication]  # noqa: E731
+        study = stacked(
+            factors={},
+            estimands=["a", "b"],
+            truth=[0, 10],
+            methods={"m": method},
+            generate=generate,
+            vectorized=vectorized,
+        )
+        return run(study, tmp_path / name).summary().mean_length.to_numpy().ravel().tolist()
+
+    def labelled(data):
+        return pd.DataFrame(data, columns=["a", "b"]) if vectorized else pd.Series(data, ["a", "b"])
+
+    assert limits(lambda data: (labelled(data - 1), labelled(data + 1)), "labelled") == [2, 2]
+    assert limits(lambda data: [(y - 1, y + 1) for y in data.T], "listed") == [2, 2]
+    assert not capsys.readouterr().err
+    if vectorized:
+        with pytest.raises(lostat.RunError, match="a pair of arrays; for the low limits"):
+            limits(lambda data: (data - 1, data + 1), "plain")
+    else:
+        assert limits(lambda data: (data - 1, data + 1), "plain") == [10, 10]
+        assert "read as one estimand's limits" in capsys.readouterr().err
+
+
+def test_a_run_says_that_its_precision_leaves_out_derived_rates(tmp_path, capsys):
+    methods = {"wald": lambda data: {"estimate": data[:, 0], "standard_error": data[:, 1] ** 2}}
+    run(stacked(), tmp_path / "own", precision=0.2)
+    assert "derived" not in capsys.readouterr().err
+    run(stacked(methods=methods), tmp_path / "derived", precision=0.2)
+    assert "does not apply to rates derived" in capsys.readouterr().err

@@ -26,6 +26,7 @@ from lostat.study.definition.values import (
     check_ranges,
     has_value,
     is_masked,
+    left_out,
 )
 
 Truth = Callable[[], Any]
@@ -33,12 +34,17 @@ Truth = Callable[[], Any]
 ONE_EACH = ("estimate", "low", "high", "standard_error", "truth")
 # With NaN for all of one of these, the method has failed. Under another key it is only absent.
 ESSENTIAL = frozenset({"estimate", "low", "high", "pvalue", "standard_error", "covered"})
+HOW_TO_PAIR = "for the low limits and the high ones, return {'low': …, 'high': …}"
+_SQUARE = (
+    "a method returns two arrays of two numbers, each of which is read as one estimand's limits. "
+    f"A list says that you mean that; {HOW_TO_PAIR}"
+)
 
 
 class OutputReader:
     """Reads the results of one cell. `taken` holds the names that cannot be keys.
 
-    `notes` gathers those of the results that it reads.
+    `notes` gathers those of the results that it reads, and `cautions` its doubts about their form.
     """
 
     def __init__(self, estimands: list[str] | None, taken: Collection[str], level: float) -> None:
@@ -46,6 +52,7 @@ class OutputReader:
         self._count = len(estimands) if estimands else 1
         self._good_keys = {*RESULT_KEYS}
         self.notes: list[str] = []
+        self.cautions: set[str] = set()
 
     def read(self, result: Any, truth: Truth) -> Values:
         """Return each key's value, or its vector along the estimands. Absent ones are NaN or ""."""
@@ -72,6 +79,8 @@ class OutputReader:
 
     def gather(self, result: Any, truth: Truth) -> Values:
         """Return the values of a result, without judging them."""
+        if self._estimands and are_limits(result, self._estimands):
+            result = {"low": result[0], "high": result[1]}
         if (each := self._one_for_each(result)) is not None:
             return self._gather_each(each, truth)
         fields = self._fields(result, truth)
@@ -79,7 +88,7 @@ class OutputReader:
         for key, value in fields.items():
             if key != LENGTH or fields is result:
                 self.check_key(key)
-            if value is not None:
+            if value is not None and not (is_masked(value) and left_out(value).all()):
                 number = self.value(key, value)
                 if has_value(number) or not _is_left_out(value):
                     values[key] = number
@@ -129,7 +138,10 @@ class OutputReader:
             if len(result) != self._count:
                 raise BadResult(
                     f"the method returned {len(result)} results for {self._count} estimands"
+                    + f"; {HOW_TO_PAIR}" * (len(result) == 2)
                 )
+            if _is_square(result):
+                self.cautions.add(_SQUARE)
             return list(result)
         # A mapping from the estimands' names holds their results, unless it has result keys too.
         if isinstance(result, Mapping) and has_every(list(result), self._estimands):
@@ -245,10 +257,24 @@ class OutputReader:
 
 def _is_left_out(value: Any) -> bool:
     """Tell None or a mask, for every estimand, from NaN."""
-    items = value.values() if isinstance(value, Mapping) else value
-    if isinstance(value, Mapping | list | tuple):
-        return all(item is None or is_masked(item) for item in items)
-    return is_masked(value)
+    found = labelled(value)
+    return is_masked(value) or bool(left_out(list(found[1]) if found else value).all())
+
+
+def are_limits(result: Any, estimands: list[str]) -> bool:
+    """Tell a pair whose halves are labelled by estimand, and so are the low and high limits."""
+    if type(result) is not tuple or len(result) != 2:
+        return False
+    labels = [x.axes[-1] if is_pandas(x, 1) or is_pandas(x, 2) else () for x in result]
+    return all(has_every(list(each), estimands) for each in labels)
+
+
+def _is_square(result: Any) -> bool:
+    """Tell two arrays of two limits, which could as well be read the other way."""
+    if type(result) is list or not all(type(x) is np.ndarray for x in result):
+        return False
+    is_numeric = all(x.shape == (2,) and x.dtype.kind in "fiu" for x in result)
+    return len(result) == 2 and is_numeric and bool((result[0] <= result[1]).all())
 
 
 def read_trials(result: Any) -> Trials | None:

@@ -9,8 +9,14 @@ from lostat.cube.format.names import RESULT_KEYS
 from lostat.cube.format.records import mixed_kinds
 from lostat.study.definition import adapters
 from lostat.study.definition.labels import BadResult, has_every, is_pandas, labelled, positions
-from lostat.study.definition.outputs import ESSENTIAL, ONE_EACH, OutputReader
-from lostat.study.definition.values import as_array, blank_for, is_masked
+from lostat.study.definition.outputs import (
+    ESSENTIAL,
+    HOW_TO_PAIR,
+    ONE_EACH,
+    OutputReader,
+    are_limits,
+)
+from lostat.study.definition.values import as_array, blank_for, left_out
 
 
 class UncutError(Exception):
@@ -73,7 +79,6 @@ class Arrayed(dict[str, np.ndarray]):
         return {
             key: np.ma.masked if key in self.masked and self.masked[key][index] else values[index]
             for key, values in self.items()
-            if not values.dtype.hasobject
         }
 
 
@@ -86,16 +91,17 @@ class StackReader:
 
     def read(self, result: Any, size: int) -> Arrayed:
         """Return a result's arrays. What is wrong in single replications is left in them."""
-        if (each := self._one_for_each(result)) is not None:
+        if self._estimands and are_limits(result, self._estimands):
+            result = {"low": result[0], "high": result[1]}
+        if (each := self._one_for_each(result, size)) is not None:
             return self._read_each(each, size)
         found = Arrayed()
         for key, value in self._fields(result, size).items():
             self._single.check_key(key)
             if value is not None:
                 found[key] = self.array(key, value, size)
-                if is_masked(value) and np.shape(value)[:1] == (size,):
-                    mask = np.ma.getmaskarray(value).reshape(size, -1)
-                    found.masked[key] = np.asarray(mask.all(axis=1))
+                if key in ESSENTIAL and np.isnan(found[key]).any():
+                    found.masked[key] = self._left_out(key, value, size)
         if not found:
             raise BadResult("the method returned no number")
         if ("low" in found) != ("high" in found):
@@ -105,14 +111,7 @@ class StackReader:
 
     def array(self, key: str, value: Any, size: int) -> np.ndarray:
         """Return one key's values, with an axis for the replications and one for any estimands."""
-        estimands = self._estimands
-        if estimands and is_pandas(value, 2):
-            value = value.iloc[:, positions(list(value.columns), estimands, key)]
-        elif estimands and isinstance(value, Mapping):
-            labels, columns = list(value), list(value.values())
-            value = tuple(columns[i] for i in positions(labels, estimands, key))
-        if estimands and type(value) is list and len(value) == len(estimands):
-            value = tuple(value)
+        estimands, value = self._estimands, self._in_order(key, value)
         if estimands and type(value) is tuple:
             scalar = StackReader(None, self._taken, self._level)
             value = np.stack([scalar.array(key, item, size) for item in value], axis=-1)
@@ -133,8 +132,34 @@ class StackReader:
             "along the data's own axis, as data.mean(axis=1) does, or repeat a constant by np.full"
         )
 
-    def _one_for_each(self, result: Any) -> list[Any] | None:
+    def _in_order(self, key: str, value: Any) -> Any:
+        """Put labelled columns in the estimands' order. A tuple then holds one for each."""
         estimands = self._estimands
+        if estimands and is_pandas(value, 2):
+            return value.iloc[:, positions(list(value.columns), estimands, key)]
+        if estimands and isinstance(value, Mapping):
+            labels, columns = list(value), list(value.values())
+            return tuple(columns[i] for i in positions(labels, estimands, key))
+        is_columns = estimands and type(value) is list and len(value) == len(estimands)
+        return tuple(value) if is_columns else value
+
+    def _left_out(self, key: str, value: Any, size: int) -> np.ndarray:
+        """Tell in which replications a key is None or masked for every estimand."""
+        value = self._in_order(key, value)
+        columns = value if self._estimands and type(value) is tuple else [value]
+        flags = [left_out(column) for column in columns]
+        each = [x.reshape(size, -1).all(axis=1) if x.ndim else np.full(size, x) for x in flags]
+        return np.asarray(np.all(each, axis=0))
+
+    def _one_for_each(self, result: Any, size: int) -> list[Any] | None:
+        estimands = self._estimands
+        if estimands and type(result) is tuple and len(result) == 2:
+            shapes = {getattr(half, "shape", None) for half in result}
+            if shapes == {(size, len(estimands))}:
+                raise BadResult(
+                    f"the method returned a pair of arrays; {HOW_TO_PAIR}, and for one result for "
+                    "each estimand, a list"
+                )
         if estimands and type(result) in (list, tuple) and len(result) == len(estimands):
             return list(result)
         if not estimands or not isinstance(result, Mapping) or result.keys() & RESULT_KEYS:
@@ -146,7 +171,10 @@ class StackReader:
     def _read_each(self, results: list[Any], size: int) -> Arrayed:
         scalar, found = StackReader(None, self._taken, self._level), Arrayed()
         for i, result in enumerate(results):
-            for key, values in ({} if result is None else scalar.read(result, size)).items():
+            read = Arrayed() if result is None else scalar.read(result, size)
+            for key, values in read.items():
+                masked = read.masked.get(key, np.zeros(size, dtype=bool))
+                found.masked[key] = found.masked.get(key, True) & masked
                 blank = blank_for(values, (size, len(results)))
                 if found.setdefault(key, blank).dtype != blank.dtype:
                     raise mixed_kinds(key)
@@ -165,6 +193,11 @@ class StackReader:
             return {"low": result[0], "high": result[1]}
         if not self._estimands and isinstance(result, np.ndarray) and result.shape == (size, 2):
             return {"low": result[:, 0], "high": result[:, 1]}
+        if type(result) is list and result and not _is_numbers(result[0]):
+            raise BadResult(
+                f"the method returned a list of {type(result[0]).__name__}; return an array for "
+                "each key, as in {'pvalue': [x.pvalue for x in results]}"
+            )
         if isinstance(result, np.ndarray | list | float) or labelled(result) is not None:
             return {"estimate": result}
         if fields := adapters.from_object(result, self._level, lambda: None, is_scalar=False):
@@ -173,3 +206,10 @@ class StackReader:
             f"the method returned a {type(result).__name__}; return an array, a mapping of arrays "
             "such as {'low': …, 'high': …}, or a SciPy result from a call with axis=1"
         )
+
+
+def _is_numbers(item: Any) -> bool:
+    """Tell a data set's estimates from a whole result, such as a dict or one of SciPy's."""
+    return (
+        not isinstance(item, Mapping) and not hasattr(item, "pvalue") and not adapters.is_fit(item)
+    )

@@ -41,6 +41,18 @@ def _is_absent(item: Any) -> bool:
     return item is None or is_masked(item) or (isinstance(item, float) and item != item)
 
 
+def left_out(value: Any) -> np.ndarray:
+    """Tell, item by item, None or a mask from a number. NaN is a number."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.ma.getmaskarray(value)
+    if type(value) in (list, tuple) and any(x is None or is_masked(x) for x in value):
+        return np.array([x is None or (is_masked(x) and left_out(x).all()) for x in value])
+    array = np.asarray(value)
+    if not array.dtype.hasobject:
+        return np.zeros(array.shape, dtype=bool)
+    return np.reshape([x is None or is_masked(x) for x in array.flat], array.shape)
+
+
 def as_array(key: str, value: Any) -> np.ndarray:
     """Return floats with NaN, or strings with "", where a value is absent."""
     if isinstance(value, np.ma.MaskedArray):

@@ -48,7 +48,7 @@ def run_block(
                 done = _Execution(study, part, runner).run(cancelled, announce)
             else:
                 done = run_batches(runner, part, cancelled, announce)
-        done.cautions += [*cautions, *_near_misses(done.records)]
+        done.cautions += [*cautions, *runner.reader.cautions, *_near_misses(done.records)]
         return done
 
     with running(unpacked) as warned:

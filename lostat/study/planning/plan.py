@@ -138,6 +138,7 @@ class Plan:
                 lane.cell,
                 np.compress(lane.design.wanted, self.rows).tolist(),
                 lane.design.confidence_level,
+                self.design.study.batch or 1,
             )
             lane.checkpoints.advance(self.writer.arrays)
             if lane.checkpoints.stopped:

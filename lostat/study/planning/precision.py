@@ -17,11 +17,11 @@ from lostat.cube.store.windows import read_window
 _GROWTH = 1.1
 
 
-def checkpoints(precision: float, most: int) -> Iterator[int]:
+def checkpoints(precision: float, most: int, batch: int = 1) -> Iterator[int]:
     """Yield the numbers of replications at which a cell may stop. The last is `most`."""
     # Stopping at n biases a rate by at most about 1/n, which this keeps under precision / 5.
     limit = math.ceil(5 / precision)
-    while limit < most:
+    while (limit := limit + -limit % batch) < most:  # a batch is computed whole anyway
         yield limit
         limit = math.ceil(limit * _GROWTH)
     yield most
@@ -44,12 +44,13 @@ class Checkpoints:
         cell: tuple[int, ...],
         methods: Sequence[int],
         confidence_level: float,
+        batch: int,
     ) -> None:
         self._precision, self._most, self._cell = precision, most, cell
         self._methods, self._alpha = list(methods), 1 - confidence_level
-        self._limits = checkpoints(precision, most)
+        self._limits = checkpoints(precision, most, batch)
         self.limit = next(self._limits)
-        self.stopped = self.fell_short = False
+        self.stopped = self.fell_short = self.has_derived = False
         self._read, self._counts = 0, np.zeros(())
 
     def advance(self, arrays: Arrays) -> None:
@@ -73,6 +74,9 @@ class Checkpoints:
                 covered = interval_series(values, values["truth"])["covered"]
             events = np.array([covered, rejections(values["pvalue"], self._alpha)])
             events = events[:, self._methods]
+            if "standard_error" in values:
+                has_error = ~np.isnan(values["standard_error"][self._methods]).all(axis=-1)
+                self.has_derived |= (has_error & np.isnan(events).all(axis=-1)).any()
             found = np.array([np.nansum(events, axis=-1), (~np.isnan(events)).sum(axis=-1)])
             self._read, self._counts = stop, self._counts + found
         return True
