@@ -1,6 +1,7 @@
 """Print a cube's measures for each cell and method."""
 
 import argparse
+import sys
 from pathlib import PurePath
 from typing import TYPE_CHECKING
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from lostat.cube.reader import Cube
     from lostat.report.tables import Table
 
+_MOST_ROWS = 500
 _FORMATS = {
     ".txt": "table",
     ".csv": "csv",
@@ -81,12 +83,16 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def print_summary(path: str) -> None:
-    """Print the table that `run` ends with."""
+    """Print the table that `run` ends with, unless it would flood a terminal."""
     from lostat.cube.reader import Cube
     from lostat.report.tables import table
 
     cube = Cube(path)
-    emit(f"{_with_published(table(cube), cube)}\n")
+    rows = cube.summary()["n_ok"].size
+    if rows > _MOST_ROWS and sys.stdout.isatty():
+        emit(f"The table has {rows:,} rows or more: see `lostat summary` or `lostat plot`.\n")
+    else:
+        emit(f"{_with_published(table(cube), cube)}\n")
 
 
 def _with_published(table: "Table", cube: "Cube") -> "Table":

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lostat.cube.format.layout import CONTENTS, array_specs
+from lostat.cube.format.layout import CONTENTS, array_specs, share_chunks
 from lostat.cube.format.manifest import Manifest
 from lostat.cube.measures.boxes import summarize_in_hand
 from lostat.cube.measures.summary import store_summary
@@ -50,7 +50,5 @@ def _with_close_chunks(manifest: Manifest) -> Manifest:
     results = len(manifest.methods) * manifest.replications * len(manifest.estimands or [None])
     room, steps = min(_SHARED_CHUNK // results, _MOST_SHARING), list(manifest.cell_chunks or ())
     if math.prod(steps) < room:
-        for axis, size in reversed(list(enumerate(manifest.cell_shape))):
-            steps[axis] = math.ceil(size / math.ceil(size / room))
-            room //= steps[axis]
+        steps = share_chunks(manifest.cell_shape, room)
     return replace(manifest, replication_chunk=length, cell_chunks=steps)

@@ -175,3 +175,15 @@ def test_importing_lostat_loads_neither_dask_nor_prefect():
     script = "import sys, lostat; lostat.Study, lostat.loci; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"dask", "distributed", "prefect"} & set(loaded)
+
+
+def test_a_long_table_is_printed_unless_to_a_terminal(tmp_path, capsys, monkeypatch):
+    (tmp_path / "wide.py").write_text(
+        "import lostat\nstudy = lostat.Study('wide', factors={'k': range(501)}, replications=2, "
+        "generate=lambda rng: rng.random(), truth=0, methods={'m': lambda data: data})"
+    )
+    command = ["run", str(tmp_path / "wide.py"), "--out", str(tmp_path / "cube")]
+    for is_terminal in (False, True):
+        monkeypatch.setattr("sys.stdout.isatty", lambda answer=is_terminal: answer)
+        assert main([*command, "--no-prefect", "--workers", "0"]) == 0
+        assert (len(capsys.readouterr().out.splitlines()) == 1) == is_terminal

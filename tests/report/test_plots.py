@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from report_studies import HOSTILE, label_faults, run
 from scipy import stats
 
@@ -248,3 +249,16 @@ def test_an_inverted_test_shows_its_pvalues(alternative):
     ]
     np.testing.assert_allclose(heights, expected, atol=0.08)
     assert values[0] < result.confidence_interval.low and label_faults(figure) == []
+
+
+def test_a_note_counts_what_is_left_out_of_the_methods_that_are_drawn(tmp_path):
+    def estimate(replication, n):
+        return [np.inf, -np.inf, 0, np.nan][replication] if n == 1 else replication
+
+    methods = {"drawn": estimate, "test": lambda replication: {"pvalue": 1 / replication}}
+    study = lostat.Study(
+        "notes", factors={"n": [1, 2]}, generate=lambda: 0, truth=0, methods=methods, replications=4
+    )
+    figure = lostat.plot(lostat.run(study, tmp_path, workers=0), measure="bias", x="n")
+    texts = " ".join(" ".join(x.get_text().split()) for x in figure.findobj(Text))
+    assert "Left out: 1 result failed, 1 cell without a finite value." in texts

@@ -103,10 +103,8 @@ class LocalFolder(Folder):
         except OSError:
             partial.unlink(missing_ok=True)
             raise
-        if durable and self._unsynced is not None:
-            self._unsynced.add(target.parent)
-        elif durable:
-            _sync_folder(target.parent)
+        if durable:
+            self._keep_name(target)
 
     def create(self, key: str, data: bytes) -> bool:
         target = self.path / key
@@ -129,7 +127,13 @@ class LocalFolder(Folder):
         except OSError:  # not every file system has links
             super().copy(source, key)
         else:
-            _sync_folder(target.parent)
+            self._keep_name(target)
+
+    def _keep_name(self, file: Path) -> None:
+        if self._unsynced is None:
+            _sync_folder(file.parent)
+        else:
+            self._unsynced.add(file.parent)
 
     def remove(self, key: str) -> None:
         target = self.path / key

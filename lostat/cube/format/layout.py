@@ -93,17 +93,21 @@ def choose_chunks(
     room = _SHARED_CHUNK // (methods * length * width)
     if math.prod(cell_shape) <= _FEW_CELLS or room < 2:
         room, length = 1, max(length, 2048)
-    cell_chunks: list[int] = []
-    for size in reversed(cell_shape):  # cells are run with the last factor changing fastest
-        chunks = -(-size // room)
-        cell_chunks.insert(0, -(-size // chunks))
-        room //= cell_chunks[0]
     return {
-        "cell_chunks": cell_chunks,
+        "cell_chunks": share_chunks(cell_shape, room),
         "method_chunk": methods,
         "replication_chunk": min(length, longest_chunk(width)),
         "truth_chunks": list(cell_shape),
     }
+
+
+def share_chunks(cell_shape: Sequence[int], room: int) -> list[int]:
+    """Return a chunk's length along each factor, so that it holds `room` cells at most."""
+    lengths: list[int] = []
+    for size in reversed(cell_shape):  # cells are run with the last factor changing fastest
+        lengths.insert(0, math.ceil(size / math.ceil(size / room)))
+        room //= lengths[0]
+    return lengths
 
 
 def longest_chunk(estimands: int) -> int:

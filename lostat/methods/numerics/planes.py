@@ -1,29 +1,10 @@
-"""Tangent planes of a function that may fail or have kinks, and the nearest point beyond them."""
+"""The nearest point that lies beyond several planes."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from lostat.core.arguments import FloatArray
-
-
-def differences(
-    targets: Callable[[FloatArray], FloatArray], at: FloatArray, low: FloatArray, high: FloatArray
-) -> FloatArray:
-    """Return the slopes between `low` and `high` along each axis, or from `at` if a side fails."""
-    count = len(at)
-    points = np.empty((2 * count + 1, count))
-    points[:] = at
-    points[:count].flat[:: count + 1], points[count:-1].flat[:: count + 1] = low, high
-    values = targets(points)
-    below, above = values[:count], values[count:-1]
-    if not math.isfinite(values.sum()):
-        low, below = np.where(np.isfinite(below), [low, below], [at, np.full(count, values[-1])])
-        high, above = np.where(np.isfinite(above), [high, above], [at, np.full(count, values[-1])])
-        if not math.isfinite(values[-1]):
-            return np.zeros(count)
-    return np.divide(above - below, high - low, out=np.zeros(count), where=high > low)
 
 
 def shortest_within(normals: FloatArray, offsets: FloatArray) -> FloatArray | None:

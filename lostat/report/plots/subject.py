@@ -57,10 +57,9 @@ class Points:
             elif declared and not np.isinf(values).any():
                 why += f", and needs {declared.needs.words}"
             raise UsageError(f"{self.column.spoken} cannot be plotted for this study: {why}")
-        self.value, self.infinite = (
-            np.where(self.known, values, np.nan),
-            int(np.isinf(values).sum()),
-        )
+        self.value = np.where(self.known, values, np.nan)
+        # An infinite estimate makes a mean infinite, and two of opposite signs make it NaN.
+        self.not_finite = ~self.known & (tidy.counts(self.column.name) > 1) | np.isinf(values)
         self.error = tidy.values(f"{measure}_mcse")
         self.low, self.high = limits(tidy, measure)
         self.nominal, self.marks = nominal(tidy, measure), marks(tidy, measure)
@@ -182,7 +181,7 @@ class Subject:
     def caveat(self, *drawn: Points) -> str:
         """Say what the figure does not show, and what it derives."""
         tidy = self.tidy
-        once = tidy.codes["estimand"] == 0 if "estimand" in tidy.codes else slice(None)
+        once = (tidy.codes.get("estimand", 0) == 0) & self._of_drawn_methods(drawn)
         lacking = [
             (tidy.values("n_ok") - tidy.counts(x.column.name))[x.known].clip(0).sum() for x in drawn
         ]
@@ -190,7 +189,7 @@ class Subject:
             "results failed": tidy.values("n_failed")[once].sum(),
             "results not yet run": tidy.values("n_pending")[once].sum(),
             "values missing": max(lacking, default=0),
-            "values infinite": sum(points.infinite for points in drawn),
+            "cells without a finite value": sum(points.not_finite.sum() for points in drawn),
         }
         parts = [
             f"{n:,.0f} {why.replace('s ', ' ', int(n == 1))}" for why, n in left_out.items() if n
@@ -206,6 +205,13 @@ class Subject:
                 derived = f"{derived.removesuffix('.')}, for {', '.join(some)}."
         notes = [f"Left out: {', '.join(parts)}."] * bool(parts)
         return " ".join(notes + [f"With {derived}"] * bool(derived))
+
+    def _of_drawn_methods(self, drawn: Sequence[Points]) -> np.ndarray:
+        """Mark all rows but those of methods that have results, and never these measures."""
+        has_results = self.tidy.values("n_ok") > 0
+        methods = self.tidy.codes.get("method", np.zeros(len(has_results), dtype=int))
+        shown = np.any([x.known | x.not_finite for x in drawn], axis=0)
+        return np.isin(methods, methods[shown]) | ~np.isin(methods, methods[has_results])
 
     def replications(self, row: int, keys: Sequence[str]) -> dict[str, np.ndarray]:
         """Return stored keys, or `truth`, for the first replications behind one row."""
