@@ -28,9 +28,9 @@ def execute(options: argparse.Namespace) -> int:
     from lostat.core.progress import duration
     from lostat.flows.catalog import load_definition
     from lostat.report.escaping import for_terminal
-    from lostat.study.definition.adapters import near_misses
     from lostat.study.definition.checks import whole_number
     from lostat.study.definition.design import prepare
+    from lostat.study.definition.synonyms import near_misses
     from lostat.study.execution.attempts import users_frames
     from lostat.study.replay import run_once
 

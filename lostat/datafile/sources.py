@@ -76,9 +76,9 @@ def _table(file: IO[bytes], hints: Hints, stack: ExitStack) -> Table:
                 file = _spooled(stack.enter_context(_PACKED[kind](file)), hints, stack)
                 continue
             if kind == "Excel":
-                sheets = read_xls(file.read(), hints.limits)
+                sheets = read_xls(file.read(), hints.limits, spread_merged=hints.labelled)
             elif "[Content_Types].xml" in (archive := zipfile.ZipFile(file)).namelist():
-                sheets = read_xlsx(file, hints.limits)
+                sheets = read_xlsx(file, hints.limits, spread_merged=hints.labelled)
             else:
                 file = _spooled(stack.enter_context(archive.open(_member(archive))), hints, stack)
                 continue

@@ -4,18 +4,31 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 from lostat.core.errors import UsageError
-from lostat.datafile.rows import Cell, Formula, Limits, Sheet, gather
+from lostat.datafile.rows import Cell, Formula, Limits, Row, Sheet, cell_at, gather
 
 _MOST_UNPACKED = 500_000_000
 _STALE = re.compile(rb"""<(\w+:)?calcPr[^>]* fullCalcOnLoad=["'](1|true)""")
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell [^>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+
+Cells = tuple[int, list[Cell]]  # a row, with its number
 
 
-def read_xlsx(file: IO[bytes], limits: Limits) -> list[Sheet]:
+class Merged(NamedTuple):
+    """Cells of one column that are shown as one. Rows count from 1, and include both ends."""
+
+    column: int
+    top: int
+    bottom: int
+
+
+def read_xlsx(file: IO[bytes], limits: Limits, *, spread_merged: bool = False) -> list[Sheet]:
+    """With `spread_merged`, a cell that is merged down a column has its value in every row."""
     import openpyxl
 
     with zipfile.ZipFile(file) as archive:
@@ -29,13 +42,43 @@ def read_xlsx(file: IO[bytes], limits: Limits) -> list[Sheet]:
             openpyxl.load_workbook(file, read_only=True, data_only=computed)
             for computed in (True, False)
         )
-        return [
-            Sheet(gather(_xlsx_rows(sheet, formulas[sheet.title], stale), limits), sheet.title)
-            for sheet in values.worksheets
-        ]
+        sheets = []
+        for sheet in values.worksheets:
+            rows = _xlsx_rows(sheet, formulas[sheet.title], stale)
+            rows = _spread(rows, _merged_ranges(sheet) if spread_merged else ())
+            sheets.append(Sheet(gather(rows, limits), sheet.title))
+        return sheets
 
 
-def _xlsx_rows(values: Any, formulas: Any, stale: bool) -> Iterator[tuple[int, list[Cell]]]:
+def _merged_ranges(sheet: Any) -> Iterator[Merged]:
+    """openpyxl gives these only for a workbook that it has loaded whole."""
+    from openpyxl.utils import range_boundaries
+
+    with sheet._get_source() as source:  # noqa: SLF001
+        references = _MERGED.findall(source.read())
+    for left, top, right, bottom in (range_boundaries(x.decode()) for x in references):
+        if left == right:
+            yield Merged(left - 1, top, bottom)
+
+
+def _spread(rows: Iterable[Cells], ranges: Iterable[Merged]) -> Iterator[Cells]:
+    """Copy a merged cell's value into the rows below it, unless they are otherwise blank."""
+    starting: dict[int, list[Merged]] = defaultdict(list)
+    for merged in ranges:
+        starting[merged.top].append(merged)
+    held: dict[int, tuple[int, Cell]] = {}
+    for number, cells in rows:
+        if held and any(cell != "" for cell in cells):
+            for column, (bottom, value) in held.items():
+                if number <= bottom:
+                    cells += [""] * (column + 1 - len(cells))
+                    cells[column] = value
+        for column, _, bottom in starting.get(number, ()):
+            held[column] = bottom, cell_at(Row(number, cells), column)
+        yield number, cells
+
+
+def _xlsx_rows(values: Any, formulas: Any, stale: bool) -> Iterator[Cells]:
     def read(cell: Any, written: Any) -> Cell:
         absent = cell.value is None and cell.data_type != "str"
         if written.data_type != "f" or not (absent or (stale and cell.value == 0)):
@@ -51,7 +94,7 @@ def _xlsx_rows(values: Any, formulas: Any, stale: bool) -> Iterator[tuple[int, l
         yield number, list(map(read, row, written))
 
 
-def read_xls(content: bytes, limits: Limits) -> list[Sheet]:
+def read_xls(content: bytes, limits: Limits, *, spread_merged: bool = False) -> list[Sheet]:
     import xlrd
 
     def value(cell: Any) -> Cell:
@@ -62,11 +105,14 @@ def read_xls(content: bytes, limits: Limits) -> list[Sheet]:
         }
         return as_cell(named.get(cell.ctype, cell.value))
 
-    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
+    book = xlrd.open_workbook(
+        file_contents=content, logfile=io.StringIO(), formatting_info=spread_merged
+    )
     sheets = []
     for page in book.sheets():
         rows = ((i, [*map(value, row)]) for i, row in enumerate(page.get_rows(), 1))
-        sheets.append(Sheet(gather(rows, limits), page.name))
+        ranges = [Merged(c, top + 1, end) for top, end, c, d in page.merged_cells if d == c + 1]
+        sheets.append(Sheet(gather(_spread(rows, ranges), limits), page.name))
     return sheets
 
 

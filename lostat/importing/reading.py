@@ -54,10 +54,14 @@ def read(table: Table, roles: Roles, hints: Hints) -> Read:
             as_text = name in ("method", "status", "replication")
             found.labels[name] = levels = as_levels(*column.finish(), mark, as_text=as_text)
             if ABSENT in levels.labels and name not in roles.settings:
-                row = rows[np.argmax(levels.codes == levels.labels.index(ABSENT))]
+                lacking = levels.codes == levels.labels.index(ABSENT)
+                row = rows[np.argmax(lacking)]
                 if name not in roles.factors:
                     raise UsageError(f"row {row:,} has no {name} in {quoted(shown)}")
-                found.notes.append(f"row {row:,} has no {name}; such rows have the level {ABSENT}")
+                found.notes.append(
+                    f"row {row:,} has no {name}; such rows have the level {ABSENT} "
+                    f"({lacking.sum():,} of {len(rows):,})"
+                )
     for name, levels in found.labels.items():
         if name != "replication":
             found.notes.extend(_doubtful_labels(name, levels, rows))

@@ -259,3 +259,15 @@ def test_the_stored_summary_is_that_of_the_stored_rows(rows, estimands, tmp_path
     )
     again = cube.summary([0.01, 0.05, 0.1, 0.2]).isel(significance_level=slice(3))
     xr.testing.assert_equal(cube.summary(), again)
+
+
+def test_cells_merged_down_a_column_label_every_row(rows, tmp_path):
+    """pandas writes a MultiIndex so."""
+    rows.set_index(["n", "tau", "law", "model", "rep"]).to_excel(tmp_path / "merged.xlsx")
+    rows.to_excel(tmp_path / "plain.xlsx", index=False)
+    same(
+        *(
+            lostat.import_results(tmp_path / f"{x}.xlsx", tmp_path / x, **ROLES)
+            for x in ("merged", "plain")
+        )
+    )

@@ -1,6 +1,8 @@
 """How the results of methods are read, and how failures are kept."""
 
 import warnings
+from collections import namedtuple
+from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,12 +14,21 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from statsmodels.stats.meta_analysis import combine_effects
 from studies import run, simple
 
 import lostat
 from lostat.core.errors import RunError
 from lostat.study.definition.labels import BadResult
 from lostat.study.definition.outputs import OutputReader
+
+Own = namedtuple("Own", "estimate se lower upper")
+
+
+@dataclass
+class Limits:
+    low: float
+    ci_upp: float
 
 
 def read(result, estimands=None, truth=0.0):
@@ -67,6 +78,8 @@ def test_estimands_are_read(result):
         ({"estimate": np.nan}, None, "estimate is NaN"),
         ({"estimate": [np.nan, None]}, ["a", "b"], "estimate is NaN"),
         ({"estimate": 1.0, "pvalue": np.nan}, None, "pvalue is NaN"),
+        ({"low": 0.0, "upper": 1.0}, None, "one limit and 'upper'"),
+        ({"ci_lo": 0.0, "high": 1.0}, None, "one limit and 'ci_lo'"),
         ({"pvalue": -2.0}, None, "pvalue is -2"),
         ({"pvalue": True}, None, "pvalue is True"),
         ({"pvalue": [0.1, np.False_]}, ["a", "b"], "pvalue is False"),
@@ -145,6 +158,20 @@ def test_what_cannot_be_stored_is_named(result, estimands, message):
         ({"model": {"b": "x", "a": None}}, "ab", {"model": np.array(["", "x"], dtype=object)}),
         ({"pieces": [(0, 2), (1, 3)]}, None, {"low": 0, "high": 3}),
         ({"pieces": []}, None, {"low": np.inf, "high": -np.inf}),
+        (Own(1, 2, 0, 3), None, {"estimate": 1, "standard_error": 2, "low": 0, "high": 3}),
+        (SimpleNamespace(pvalue=0.5, params=np.ones(3), se="HC3"), None, {"pvalue": 0.5}),
+        (Limits(0, 3), None, {"low": 0, "high": 3}),
+        (SimpleNamespace(estimate=1, lower=0), None, {"estimate": 1}),
+        ({"low": 0, "high": np.inf, "upper": 1}, None, {"low": 0, "high": np.inf, "upper": 1}),
+        (pd.DataFrame({"ci_low": [0], "top": [1]}), None, {"ci_low": 0, "top": 1}),
+        (pd.DataFrame({"X5..": [1], "X95..": [2]}), None, {"low": 1, "high": 2}),
+        (pd.Series({"Estimate": 2, "Pr(>|t|)": 0.5}), None, {"estimate": 2, "pvalue": 0.5}),
+        (pd.DataFrame({"PR(>F)": [0, 1]}, ["b", "a"]), "ab", {"pvalue": [1, 0]}),
+        (pd.DataFrame({"g": ["b", "a"], "estimate": [2, 1]}), "ab", {"estimate": [1, 2]}),
+        (pd.DataFrame({"time": [2, 1], "estimate": [7, 5]}), "12", {"estimate": [5, 7]}),
+        ([{"term": x, "estimate": i} for i, x in enumerate("cba")], "ab", {"estimate": [2, 1]}),
+        ({"term": ["b", "a"], "estimate": [2, 1], "k": 3}, "ab", {"estimate": [1, 2], "k": 3}),
+        ({"term": [2, 1], "estimate": [5, 7]}, "12", {"term": [2, 1], "estimate": [5, 7]}),
         ({"pieces": 2}, None, {"pieces": 2}),
         ({"pieces": [2, 1]}, "ab", {"pieces": [2, 1]}),
     ],
@@ -399,3 +426,25 @@ def test_drawing_from_the_global_generator_is_reported(passes_rng, tmp_path, cap
         tmp_path,
     )
     assert ("global random generator" in capsys.readouterr().err) != passes_rng
+
+
+def test_a_meta_analysis_table_has_both_limits():
+    pooled = combine_effects(np.array([0.1, 0.9, 0.4]), np.array([0.02, 0.05, 0.03]))
+    found = read(pooled.summary_frame(alpha=0.1), ["random effect", "fixed effect"])
+    fixed, random = pooled.conf_int(alpha=0.1)[:2]
+    np.testing.assert_allclose(np.transpose([found["low"], found["high"]]), [random, fixed])
+
+
+@pytest.mark.parametrize("declares", [False, True])
+def test_a_table_of_limits_is_doubted_if_it_cannot_know_the_level(declares, tmp_path, capsys):
+    table = pd.DataFrame({"ci_lower": [0], "ci_upper": [1]})
+    method = (lambda confidence_level: table) if declares else (lambda: table)
+    run(simple(methods={"m": method}, confidence_level=0.8), tmp_path)
+    assert capsys.readouterr().err.count("95% limits") == (not declares)
+
+
+def test_coefficients_without_names_are_said_to_go_in_order(frame):
+    for columns, told in ((frame[["x", "z"]], 0), (frame[["x", "z"]].to_numpy(), 1)):
+        reader = OutputReader(["z", "x"], (), 0.95)
+        reader.read(sm.OLS(frame.y.to_numpy(), columns).fit(), lambda: None)
+        assert len(reader.cautions) == told

@@ -168,6 +168,17 @@ CHANGES = {
     "a module in a formula": SMF
     + "import h\ndef m(data): return smf.ols('y ~ h.f(x)', data).fit().params.iloc[0]\n#: h.py\n"
     + HELPER,
+    "a module in a formula and in the code": SMF
+    + "import h\ndef m(data): return smf.ols('y ~ h.f(x)', h.g(data)).fit().params.iloc[0]\n"
+    + "#: h.py\ng = lambda data: data\n"
+    + HELPER,
+    "a late import in a query and in the code": "def m(data):\n import h as k\n"
+    " return k.g(data.query('x > @k.CUT'))\n#: h.py\ng, CUT = len, «1.2|1.7»",
+    "a package in a template and in the code": SMF
+    + "import h.a\nT = 'f'\ndef m(data):\n"
+    + " return smf.ols('y ~ h.a.{}(x)'.format(T), h.a.g(data)).fit().params.iloc[0]\n"
+    + "#: h/a.py\ng = lambda data: data\n"
+    + HELPER,
     "a formula as a level": SMF
     + HELPER
     + "FACTORS = {'model': ['y ~ f(x)']}\n"
@@ -211,6 +222,10 @@ NO_CHANGES = {
     + HELPER,
     "another function of a late import": "def m():\n import h\n return h.g()\n#: h.py\n"
     "g = lambda: 1\n" + HELPER,
+    "another function of a module in a formula": SMF
+    + "import h\ndef m(data): return smf.ols('y ~ h.g(x)', h.g(data)).fit().params.iloc[0]\n"
+    + "#: h.py\ng = lambda x: x\n"
+    + HELPER,
     "a dict from a set": "D = {k: ord(k) for k in set('abcdefgh')}«|»\ndef m(): return D['a']",
     "a helper's dict from a set": "from h import D«|»\ndef m(): return D['a']\n#: h.py\n"
     "D = dict.fromkeys({*'abcdefgh'}, 1)",

@@ -31,6 +31,7 @@ class Reach:
         self.namespaces: dict[int, Namespace] = {}  # the user's modules, by id
         self.names: dict[int, set[str]] = {}  # what is reached in each
         self.homes: dict[int, Namespace] = {}  # those among them whose code runs
+        self.partly_read: dict[int, Namespace] = {}  # those that count by their attributes
         self.libraries: set[str] = set()
         self.versions: dict[str, str] = {}  # of R and its packages
         self.lostats: list[Any] = []  # lostat's own functions and classes
@@ -108,6 +109,9 @@ class Reach:
             if self.libraries & strings.FORMULA_LIBRARIES:  # the formula may come from a file
                 wanted |= {x for x in strings.FORMULA_FUNCTIONS if callable(namespace.get(x))}
             found += self.globals_named(namespace, wanted - self.names[key])
+        for key, namespace in self.partly_read.items():
+            attributes = strings.attributes_in(self.texts, loosely=self.is_loose)
+            found += self.globals_named(namespace, attributes - self.names[key])
         return found
 
     def _narrowed(self, value: Any, chains: Collection[Chain]) -> Any:
@@ -123,6 +127,7 @@ class Reach:
             return value
         heads = sorted({chain[0] for chain in chains})
         self.note(namespace, heads)
+        self.partly_read[id(namespace)] = namespace
         return [
             (head, self._narrowed(namespace[head], [x[1:] for x in chains if x[0] == head]))
             for head in heads

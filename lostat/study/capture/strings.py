@@ -4,7 +4,7 @@ A library looks these up among its caller's globals, so no bytecode shows that t
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 LONGEST = 100_000
 # Functions to which any string may be an expression.
@@ -16,6 +16,7 @@ FORMULA_FUNCTIONS = frozenset(
 ) | {"exp", "lag", "log", "log10", "log2", "poly", "scale", "standardize", "te"}
 
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
+_ATTRIBUTE = re.compile(r"\. ?([^\W\d]\w*)")
 _AT = re.compile(r"@ ?([^\W\d]\w*)")
 _CALL = re.compile(r"(?<![\w.])[^\W\d][\w.]*\(.*", re.DOTALL)
 # Such a string is a part of an expression, or a template for one.
@@ -38,6 +39,14 @@ def named_in(texts: Iterable[str], *, loosely: bool) -> set[str]:
             if call := _CALL.search(text):
                 found |= words(call[0])
     return found
+
+
+def attributes_in(texts: Collection[str], *, loosely: bool) -> set[str]:
+    """Return what those strings may read from a module, as `f` in "y ~ helpers.f(x)"."""
+    code = [text for text in texts if named_in([text], loosely=loosely)]
+    found = {name for text in code for name in _ATTRIBUTE.findall(text)}
+    # In a template such as "y ~ helpers.{}(x)", any word can follow the dot.
+    return found | named_in(texts, loosely=True) if loosely else found
 
 
 def builds_code(texts: Iterable[str]) -> bool:

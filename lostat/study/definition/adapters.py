@@ -1,46 +1,31 @@
 """The results of other libraries, and our own, as mappings from keys to values."""
 
-import math
-import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import fields as dataclass_fields
+from dataclasses import is_dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from lostat.cube.format.names import LENGTH
 from lostat.methods.results import IntervalResult, Result, SetResult
-from lostat.study.definition.labels import BadResult, has_any, has_every, is_pandas, positions
+from lostat.study.definition.labels import BadResult, has_any, is_pandas, positions
+from lostat.study.definition.synonyms import renamed
 
 Fields = dict[str, Any]
 
 _ATTRIBUTES = ("estimate", "low", "high", "pvalue", "standard_error", "statistic")
 # These families' sets need not be intervals, so their cubes always have `covered`.
 _ALWAYS_ASKED = ("lostat.methods.likelihood.", "lostat.methods.local.guaranteed")
-# The columns of coefficient tables in statsmodels, R and broom, in lower case.
-_COLUMNS = {
-    "estimate": ("coef", "coef.", "params", "dy/dx"),
-    "standard_error": ("std err", "std.err.", "std. err.", "std. error", "std.error", "bse", "se"),
-    "statistic": ("t", "z", "t value", "z value", "tvalues"),
-    "pvalue": ("p>|t|", "p>|z|", "pr(>|t|)", "pr(>|z|)", "p.value", "p_value", "pvalues", "pval"),
-    "low": ("conf. int. low", "conf.low", "lower", "ci_lower", "ci_low", "lwr"),
-    "high": (
-        "conf. int. upp.",
-        "cont. int. hi.",
-        "conf.high",
-        "upper",
-        "ci_upper",
-        "ci_high",
-        "upr",
-    ),
-}
-_KEY_OF_COLUMN = {name: key for key, columns in _COLUMNS.items() for name in (key, *columns)}
 
 
 def from_object(result: Any, level: float, truth: Callable[[], Any], is_scalar: bool) -> Fields:
     """Read a result by its attributes. `truth()` is the point that a set should hold, or None."""
     fields: Fields = {key: getattr(result, key, None) for key in _ATTRIBUTES}
     fields = {key: x for key, x in fields.items() if x is not None and not callable(x)}
+    fields |= _under_other_names(result, fields)
     interval = getattr(result, "confidence_interval", None)
     if callable(interval):  # SciPy's tests compute theirs on request
         interval = interval(level)
@@ -64,6 +49,26 @@ def from_object(result: Any, level: float, truth: Callable[[], Any], is_scalar: 
             fields = {key: value for key, value in fields.items() if np.size(value) == 1}
         fields |= _asked(region, truth()) | {"volume": getattr(region, "volume", None)}
     return fields
+
+
+def _under_other_names(result: Any, fields: Fields) -> Fields:
+    """Read fields such as `se` and `lower` of a user's named tuple, dataclass or namespace."""
+    if type(result).__module__.startswith(("lostat.", "scipy.")):
+        return {}
+    if is_dataclass(result):
+        names = [item.name for item in dataclass_fields(result)]
+    else:
+        names = list(getattr(result, "_fields", None) or getattr(result, "__dict__", ()))
+    shape = np.shape(fields.get("estimate", 0))
+
+    def is_like_estimate(value: Any) -> bool:
+        """A field of another kind under such a name, as in `se="robust"`, is no result."""
+        is_numeric = isinstance(value, Real | np.ndarray) or is_pandas(value, 1)
+        return is_numeric and np.shape(value) == shape and np.asarray(value).dtype.kind in "fiu"
+
+    names = [name for name in names if is_like_estimate(getattr(result, name))]
+    keys = renamed([*fields, *names])
+    return {key: getattr(result, name) for name, key in keys.items() if key != "statistic"}
 
 
 def from_pieces(pieces: Any, truth: Any) -> Fields:
@@ -114,7 +119,12 @@ def from_fit(fit: Any, level: float, estimands: Sequence[str] | None) -> Fields:
     parameters = fit.params
     count = np.size(parameters)
     labels = _coefficient_names(fit, count)
-    if np.ndim(parameters) != 1 or (estimands is None and count > 1):
+    if np.ndim(parameters) != 1:
+        raise BadResult(
+            "the fit has a table of coefficients; return a mapping with the values that you want "
+            "from its params and bse, or a contrast"
+        )
+    if estimands is None and count > 1:
         named = f" ({', '.join(map(str, labels[:8]))})" if labels else ""
         raise BadResult(
             f"the fit has {count} coefficients{named}; name those that you want in estimands, or "
@@ -131,6 +141,13 @@ def from_fit(fit: Any, level: float, estimands: Sequence[str] | None) -> Fields:
     if "standard_error" in fields and hasattr(fit, "conf_int"):
         fields["low"], fields["high"] = np.asarray(fit.conf_int(alpha=_alpha(level)))[chosen].T
     return fields
+
+
+def lacks_names(fit: Any, estimands: Sequence[str] | None) -> bool:
+    """Tell a fit to plain arrays, whose several coefficients can only be taken in order."""
+    if len(estimands or ()) < 2 or not isinstance(getattr(fit, "params", None), np.ndarray):
+        return False
+    return not has_any(_coefficient_names(fit, fit.params.size), estimands or ())
 
 
 def _coefficient_names(fit: Any, count: int) -> list[Any]:
@@ -153,70 +170,3 @@ def _from_contrast(contrast: Any, level: float) -> Fields:
 def _alpha(level: float) -> float:
     """1 − 0.95 is not 0.05, and the limits should be those of a direct call to the last bit."""
     return round(1 - level, 15)
-
-
-def from_table(table: Any, level: float, estimands: Sequence[str] | None) -> Fields:
-    """Read a DataFrame with a row for each estimand and a column for each key, or the reverse."""
-    for name in ("estimand", "term"):
-        if name in table.columns:
-            table = table.set_index(name)
-            break
-    if estimands is None:
-        if len(table) != 1:
-            raise BadResult(
-                f"the table has {len(table)} rows; name those that you want in estimands"
-            )
-    else:
-        if not has_any(table.index.tolist(), estimands) and has_every(list(table), estimands):
-            table = table.T.infer_objects()
-        table = table.iloc[positions(table.index.tolist(), estimands, "the table")]
-    if list(table.columns) == [0, 1]:  # as `conf_int` returns it
-        table = table.set_axis(["low", "high"], axis=1)
-    fields, limits = {}, _limit_columns(list(map(str, table.columns)), level)
-    for column, values in table.items():
-        key = limits.get(str(column)) or _KEY_OF_COLUMN.get(str(column).lower(), str(column))
-        fields[key if key not in table.columns and key not in fields else column] = values.tolist()
-    return fields
-
-
-def _tail(name: str) -> float | None:
-    """Return the probability in a name such as R's "2.5 %" or statsmodels' "[0.025"."""
-    if match := re.fullmatch(r"(\d+\.?\d*) ?%|\[(0\.\d+)|(0\.\d+)\]", name):
-        return float(match[1]) / 100 if match[1] else float(match[2] or match[3])
-    return None
-
-
-def _limit_columns(columns: list[str], level: float) -> dict[str, str]:
-    """Find the columns that are named after the tails of an interval at this level."""
-    tails = {name: tail for name in columns if (tail := _tail(name)) is not None}
-    found = {
-        name: "low" if tail < 0.5 else "high"
-        for name, tail in tails.items()
-        if math.isclose(min(tail, 1 - tail), (1 - level) / 2, rel_tol=0.03)  # R rounds them
-    }
-    if sorted(found.values()) == ["high", "low"]:
-        return found
-    if len(tails) == 2 and math.isclose(sum(tails.values()), 1, abs_tol=1e-3):
-        raise BadResult(
-            f"the columns {' and '.join(map(repr, tails))} are limits at another level than the "
-            f"study's {level:g}; declare confidence_level and pass it on, or rename them"
-        )
-    return {}
-
-
-def near_misses(method: str, keys: Collection[str]) -> Iterator[str]:
-    """Say which of a method's own keys look meant for one that lostat measures."""
-    for key in keys:
-        meant = _KEY_OF_COLUMN.get(key.lower())
-        if tail := _tail(key):
-            meant = "low" if tail < 0.1 else "high" if tail > 0.9 else None
-        if meant not in (None, "statistic") and meant not in keys:
-            yield (
-                f"the method {method!r} returns {key!r}, which is only stored and averaged; to "
-                f"have it measured, call it {meant!r}"
-            )
-
-
-def may_be_near_miss(key: str) -> bool:
-    """Tell quickly whether `near_misses` could have something to say of a key."""
-    return key not in _COLUMNS and (key.lower() in _KEY_OF_COLUMN or key.endswith("%"))

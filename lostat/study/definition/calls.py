@@ -100,6 +100,7 @@ class Bound:
         stacks: bool,
     ) -> None:
         self.function, self.stream = function, stream
+        self.knows_level = "confidence_level" in needs.names
         known = {name: settings[name] for name in needs.names if name in settings}
         self._fixed = {name: x for name, x in known.items() if type(x) in _IMMUTABLE}
         self._copied = [(name, x) for name, x in known.items() if name not in self._fixed]

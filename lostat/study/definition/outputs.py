@@ -9,7 +9,7 @@ import numpy as np
 from lostat.cube.format.names import LENGTH, RESULT_KEYS, is_reserved, is_storable
 from lostat.cube.format.records import Trials, mixed_kinds
 from lostat.methods.results import Result
-from lostat.study.definition import adapters
+from lostat.study.definition import adapters, tables
 from lostat.study.definition.labels import (
     BadResult,
     has_any,
@@ -18,6 +18,7 @@ from lostat.study.definition.labels import (
     labelled,
     positions,
 )
+from lostat.study.definition.synonyms import check_one_sided
 from lostat.study.definition.values import (
     FLOATS,
     Values,
@@ -35,6 +36,10 @@ ONE_EACH = ("estimate", "low", "high", "standard_error", "truth")
 # With NaN for all of one of these, the method has failed. Under another key it is only absent.
 ESSENTIAL = frozenset({"estimate", "low", "high", "pvalue", "standard_error", "covered"})
 HOW_TO_PAIR = "for the low limits and the high ones, return {'low': …, 'high': …}"
+_UNNAMED = (
+    "a method returns a fit to plain arrays, so its coefficients are taken in the order of the "
+    "estimands; fit to a DataFrame to have them matched by name"
+)
 _SQUARE = (
     "a method returns two arrays of two numbers, each of which is read as one estimand's limits. "
     f"A list says that you mean that; {HOW_TO_PAIR}"
@@ -81,6 +86,8 @@ class OutputReader:
         """Return the values of a result, without judging them."""
         if self._estimands and are_limits(result, self._estimands):
             result = {"low": result[0], "high": result[1]}
+        elif self._estimands:
+            result = tables.in_order(result, self._estimands)
         if (each := self._one_for_each(result)) is not None:
             return self._gather_each(each, truth)
         fields = self._fields(result, truth)
@@ -94,6 +101,8 @@ class OutputReader:
                     values[key] = number
         if ("low" in values) != ("high" in values):
             other, limit = ("high", np.inf) if "low" in values else ("low", -np.inf)
+            if other not in fields:
+                check_one_sided(values, other)
             values[other] = limit
             if is_masked(fields.get(other)):  # that limit is unknown, which is not infinite
                 del values["low"], values["high"]
@@ -184,10 +193,12 @@ class OutputReader:
         if isinstance(result, Real) and not isinstance(result, bool):
             return {"estimate": result}
         if is_pandas(result, 2):
-            return adapters.from_table(result, self._level, self._estimands)
+            return tables.from_table(result, self._level, self._estimands)
         if type(result) in (list, tuple) or isinstance(result, np.ndarray) or labelled(result):
             return self._from_vector(result)
         if adapters.is_fit(result):
+            if adapters.lacks_names(result, self._estimands):
+                self.cautions.add(_UNNAMED)
             return adapters.from_fit(result, self._level, self._estimands)
 
         def scalar_point() -> Any:
@@ -201,8 +212,10 @@ class OutputReader:
         if not fields:
             raise BadResult(
                 f"the method returned a {type(result).__name__}; return a number, a mapping such "
-                "as {'low': …, 'high': …}, a DataFrame, a result of lostat or SciPy, or a "
-                "statsmodels fit or contrast"
+                "as {'low': …, 'high': …}, a DataFrame, a result of lostat, a test of SciPy's, or "
+                "a statsmodels fit or contrast"
+                + ". Try its summary_frame()"
+                * hasattr(result, "summary_frame")
             )
         return fields
 
@@ -220,6 +233,8 @@ class OutputReader:
     def _from_vector(self, result: Any) -> Mapping[str, Any]:
         """Read estimates, a pair of limits, or a Series whose labels are keys."""
         labels, values = labelled(result) or (None, result)
+        if labels is not None and tables.is_row(labels):
+            return tables.by_our_keys(dict(zip(labels, values, strict=True)), self._level)
         if labels is not None and self._are_keys(labels):
             return dict(zip(labels, values, strict=True))
         if self._estimands or np.ndim(values) == 0 or len(values) == 1 == np.size(values[0]):

@@ -16,6 +16,7 @@ from lostat.study.definition.outputs import (
     OutputReader,
     are_limits,
 )
+from lostat.study.definition.synonyms import check_one_sided
 from lostat.study.definition.values import as_array, blank_for, left_out
 
 
@@ -106,6 +107,7 @@ class StackReader:
             raise BadResult("the method returned no number")
         if ("low" in found) != ("high" in found):
             given, other = ("low", "high") if "low" in found else ("high", "low")
+            check_one_sided(found, other)
             found[other] = np.full_like(found[given], np.inf if given == "low" else -np.inf)
         return found
 

@@ -27,7 +27,7 @@ from lostat.study.definition.calls import (
 )
 from lostat.study.definition.conditions import controlled, describe
 from lostat.study.definition.definition import Definition
-from lostat.study.definition.labels import BadResult
+from lostat.study.definition.labels import BadResult, is_pandas
 from lostat.study.definition.outputs import OutputReader
 from lostat.study.definition.shipping import Unpacked
 from lostat.study.definition.stacks import StackReader
@@ -37,6 +37,10 @@ from lostat.study.execution import memory
 Evaluate = Callable[[LocalMethod, Search], np.ndarray]
 
 _MOST_WARNINGS = 10
+_OTHER_LEVEL = (
+    "a method returns a table of limits and does not declare confidence_level. Libraries give 95% "
+    "limits unless they are told otherwise, and the study has another level"
+)
 
 
 class Failed(Exception):
@@ -107,6 +111,7 @@ class Runner:
         self.taken = {*labels, *study.columns, *study.method_settings}
         self.reader = OutputReader(study.estimands, self.taken, self.cell.confidence_level)
         self._finds_truth = study.truth_varies or study.truth_needs_setup
+        self._is_unusual_level = self.cell.confidence_level != 0.95
         self._filters = list(warnings.filters)
 
     def streams(self) -> AbstractContextManager[None]:
@@ -154,6 +159,8 @@ class Runner:
             found.result = result
             if stacks is None:
                 found.values = reader.read(result, replication.truth)
+                if self._is_unusual_level and not method.knows_level and is_pandas(result, 2):
+                    reader.cautions.update([_OTHER_LEVEL] * ("low" in found.values))
             else:
                 found.values = stacks.read(result, len(replication.numbers))
         except KeyboardInterrupt:

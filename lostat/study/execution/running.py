@@ -12,11 +12,11 @@ import numpy as np
 from lostat.cube.format.names import FAILED, OK
 from lostat.cube.format.records import Records, mixed_kinds
 from lostat.methods.local.search import LocalMethod, Search
-from lostat.study.definition.adapters import may_be_near_miss, near_misses
 from lostat.study.definition.calls import Bound, Replication, SetupValues
 from lostat.study.definition.definition import Definition
 from lostat.study.definition.outputs import read_trials
 from lostat.study.definition.shipping import Unpacked
+from lostat.study.definition.synonyms import may_be_near_miss, near_misses
 from lostat.study.definition.values import FLOATS, blank_for, has_value
 from lostat.study.execution.attempts import Attempt, Failed, Runner, running
 from lostat.study.execution.batches import run_batches
