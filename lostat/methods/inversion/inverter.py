@@ -8,6 +8,7 @@ from lostat.methods.inversion.simulation import Simulator
 from lostat.methods.inversion.start import find_start
 from lostat.methods.inversion.trials import Test
 from lostat.methods.parametric.limits import clipped
+from lostat.methods.parametric.target_range import target_range
 from lostat.methods.results import Pieces
 
 _SIGNS = {"two-sided": (-1.0, 1.0), "greater": (-1.0,), "less": (1.0,)}
@@ -32,6 +33,7 @@ class Inverter:
         self.simulator = simulator
         self.branches: dict[float, Branch] = {}
         self.rays: dict[float, Branch] = {}
+        self._mostly_fails = False  # at a limit
 
     def search(self) -> None:
         """Find the limits, while the simulator is running."""
@@ -48,10 +50,17 @@ class Inverter:
         for index, sign in enumerate(signs):
             simulator.expected = simulator.simulated + per_side * (len(signs) - index)
             self.branches[sign], ends[sign] = search_side(tests[sign])
+        self._mostly_fails = any(
+            self.branches[sign].ending == "crossing" and ends[sign].draws.failed_share > 0.5
+            for sign in self._signs
+        )
         for sign in signs:
             stop = self.branches[-sign].value if -sign in self._signs else math.nan
-            is_pole = self.branches[sign].ending == "pole" and math.isfinite(stop)
-            if is_pole and (ray := search_ray(tests[sign], ends[sign], stop)):
+            branch = self.branches[sign]
+            jumps = branch.ending == "pole" or (branch.ending == "end" and statistic.has_poles)
+            if not jumps or not math.isfinite(stop):
+                continue
+            if ray := search_ray(tests[sign], ends[sign], branch.value, stop):
                 self.rays[sign] = ray
 
     def limit(self, sign: float) -> float:
@@ -71,10 +80,12 @@ class Inverter:
         low, high = self.limit(-1.0), self.limit(1.0)
         if self._tests_per_value < len(self._signs) and self._rejects_all and low > high:
             return ()
+        endings = {self.branches[sign].ending for sign in self._signs}
+        if endings & {"unknown", "unsettled"} and not self.start.has_diverged:
+            # Where the search gave up, the bounds still hold.
+            low, high = clipped(low, high, target_range(self.simulator.sampler.engine, low, high))
         spans = [(min(low, high), max(low, high))]
-        spans += [
-            (-math.inf, x.value) if s > 0 else (x.value, math.inf) for s, x in self.rays.items()
-        ]
+        spans += [(min(x.origin, x.value), max(x.origin, x.value)) for x in self.rays.values()]
         floor, ceiling = self._limits
         joined: list[tuple[float, float]] = []
         for low, high in sorted(spans):
@@ -92,7 +103,14 @@ class Inverter:
         for sign in self._signs:
             if at_bound and self.branches[sign].ending == "end":
                 texts.append(f"the {'upper' if sign > 0 else 'lower'} limit {at_bound}")
-        if self.start.has_diverged:
+        if self._mostly_fails:
+            texts.append("most fits fail at a limit, which rests on the few that succeed there")
+        if self.start.is_hemmed_in:
+            texts.append(
+                "the constraint fails on almost every side of the fit, so the interval may be far "
+                "too short; in place of an equality, leave one parameter out"
+            )
+        if self.start.has_diverged and not self.rays:
             texts.append("the fit has diverged, so the data bound the target on one side at most")
         if self.start.has_runaways:
             texts.append(
@@ -127,7 +145,10 @@ class Inverter:
             if found is None:  # the target does not take this value
                 found = 0.0 if sign * (value - centre) > 0 else 1.0
             if sign * (value - centre) > 0 and (ray := self.rays.get(-sign)):
-                found = max(found, ray.pvalue(value) or 0.0)
+                # Round a circle the ray comes back to the fit, so it serves its own half only.
+                is_nearer = abs(value - ray.value) < abs(value - self.branches[sign].value)
+                if is_nearer or math.isinf(ray.origin):
+                    found = max(found, ray.pvalue(value) or 0.0)
             least = min(least, found)
             if least < 0.4 or self._tests_per_value == 1:
                 break

@@ -61,7 +61,7 @@ def choose_statistic(start: Start, simulator: Simulator) -> Statistic:
         return ByModelsError()
     is_curved = model.estimate is None and _is_curved(start)
     # Across a pole the estimate no longer rises with the target, so it makes a poor statistic.
-    has_pole = is_curved and _has_pole(start)
+    has_pole = model.estimate is None and _has_pole(start)
     if start.terrain.rank < 2:
         return Tangent(start.flat) if has_pole else Difference()
     normal = start.terrain.normal(start.place, 1.0)
@@ -78,7 +78,7 @@ def choose_statistic(start: Start, simulator: Simulator) -> Statistic:
         studentized = Studentized(regression.fitted(*form, variances))
         if (own := _drift(studentized, level)) < drift:
             best, drift = studentized, own
-    if not is_curved or drift < _NEGLIGIBLE_DRIFT:
+    if not (is_curved or has_pole) or drift < _NEGLIGIBLE_DRIFT:
         return best
     covariances = np.array([robust_moments(point.draws.fits)[1] for point in points])
     gradient = start.flat.gradient(start.theta)
@@ -88,7 +88,10 @@ def choose_statistic(start: Start, simulator: Simulator) -> Statistic:
 
 
 def _has_pole(start: Start) -> bool:
-    """Tell whether the target, followed uphill or downhill, soon jumps to its other extreme."""
+    """Tell whether the target, followed uphill or downhill, soon jumps to its other extreme.
+
+    A ratio does so at a pole, and an angle where it wraps round.
+    """
     terrain = start.terrain
     line = start.place + np.multiply.outer(_LINE, terrain.normal(start.place, 1.0))
     rises = np.diff(finite_rows(terrain.targets(terrain.coordinates.inside(line))))

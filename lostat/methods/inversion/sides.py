@@ -9,7 +9,7 @@ from lostat.core.arguments import FloatArray
 from lostat.methods.inversion.nuisance import worst_nuisance, worst_shift
 from lostat.methods.inversion.path import Path
 from lostat.methods.inversion.trials import Test, Trial
-from lostat.methods.inversion.walk import Ending, Limit, Walk
+from lostat.methods.inversion.walk import Ending, Limit, Walk, shortest_decimal
 
 # The error that the pilot and the simulated neighborhood leave in what the nuisance search adds,
 # as a share of it, with one resample.
@@ -28,6 +28,7 @@ class Branch:
     ending: Ending
     error: float
     paths: tuple[Path, ...]
+    origin: float = math.nan  # of a ray: the value at which the target comes back
 
     def pvalue(self, value: float) -> float | None:
         """Return the greatest one-sided p-value, or None if no trial point has this value."""
@@ -47,17 +48,25 @@ def search_side(test: Test) -> tuple[Branch, Trial]:
     return _branch(test, test.at_start(), _other_way(test), stop)
 
 
-def search_ray(test: Test, at_pole: Trial, stop: float) -> Branch | None:
-    """Go on past a pole, where the target comes back from the other infinity, at most to `stop`."""
+def search_ray(test: Test, at_pole: Trial, top: float, stop: float) -> Branch | None:
+    """Go on past a pole, where the target comes back from its other end, at most to `stop`."""
     terrain, sign = test.start.terrain, test.sign
-    beyond = at_pole.place + _PAST_POLE * terrain.normal(at_pole.place, sign)
-    beyond = terrain.coordinates.inside(beyond)
-    if not sign * terrain.target(beyond) < sign * stop:
+    # Where the target jumps, its slope points backwards.
+    step = _PAST_POLE * terrain.normal(at_pole.place, sign)
+    ahead = terrain.coordinates.inside(at_pole.place + np.array([step, -step]))
+    is_past = sign * terrain.targets(ahead) < sign * stop
+    if not is_past.any():
         return None
+    beyond = ahead[is_past.argmax()]
     (first,) = test.at([beyond])
     if first is None or not test.accepts(first):
         return None
-    return _branch(test, first, None, stop)[0]
+    origin = -top if math.isinf(top) else terrain.climb(beyond, -sign, 1.0).top
+    if origin is None:
+        return None
+    if math.isfinite(origin):
+        origin = shortest_decimal(origin, -sign * 1e-6 * abs(top - origin))
+    return replace(_branch(test, first, None, stop)[0], origin=origin)
 
 
 def _branch(

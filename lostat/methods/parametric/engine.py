@@ -12,7 +12,14 @@ from lostat.core.signatures import declares
 from lostat.methods.numerics.bounds import read_bounds, read_limits
 from lostat.methods.parametric.failures import OUTSIDE, failed_rows, has_nan, mostly_failed
 from lostat.methods.parametric.space import Box, Layout, ParameterSpace, Simplex
-from lostat.methods.parametric.stacks import NamedTheta, Stack, by_label, labels_of, to_floats
+from lostat.methods.parametric.stacks import (
+    NamedTheta,
+    Stack,
+    by_label,
+    drawn_parts,
+    labels_of,
+    to_floats,
+)
 
 if TYPE_CHECKING:
     from lostat.methods.parametric.model import Model
@@ -53,7 +60,12 @@ class Engine:
     def _answer(self) -> Any:
         """What the model's fit returns for the observed data."""
         fit, data = self._fit_from(None), self.observed.data
-        return fit(data if self.model.vectorized else data[0])
+        try:
+            return fit(data if self.model.vectorized else data[0])
+        except Exception as error:
+            if self.model.vectorized and isinstance(data, tuple):
+                error.add_note("Of a tuple only the last item is stacked; of a dict, every value")
+            raise
 
     @cached_property
     def _labels(self) -> tuple[Any, ...] | None:
@@ -152,7 +164,7 @@ class Engine:
 
     @cached_property
     def _stack_size(self) -> int:
-        numbers = np.size(self.data[-1] if isinstance(self.data, tuple) else self.data)
+        numbers = sum(map(np.size, drawn_parts(self.data)))
         return max(1, _STACK_NUMBERS // max(1, numbers))
 
     def _setting(self, value: Any) -> Any:
@@ -263,12 +275,12 @@ class Engine:
         for start in range(0, count, step):
             size = min(step, count - start)
             stacked = simulate(named, data, rng, size, **extra)
-            shape = np.shape(stacked[-1] if isinstance(stacked, tuple) else stacked)
-            if shape[:1] != (size,):
-                raise ValueError(
-                    f"a vectorized simulate must stack its {size} data sets on the first axis; "
-                    f"got shape {shape}"
-                )
+            for shape in map(np.shape, drawn_parts(stacked)):
+                if shape[:1] != (size,):
+                    raise ValueError(
+                        f"a vectorized simulate must stack its {size} data sets on the first "
+                        f"axis; got shape {shape}"
+                    )
             yield Stack(stacked, size, True, theta)
 
     @np.errstate(all="ignore")  # the results show it, and are counted

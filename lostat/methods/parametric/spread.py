@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -85,18 +86,25 @@ def standard_errors(
 
 
 def degenerate_reach(
-    engine: Engine, theta: FloatArray, j: int, room: float, k: float, rng: np.random.Generator
+    engine: Engine,
+    theta: FloatArray,
+    j: int,
+    room: float,
+    k: float,
+    rng: np.random.Generator,
+    admit: Callable[[FloatArray], FloatArray] = np.asarray,
 ) -> float:
     """For a parameter with no spread at theta, solve |step| = k se(theta + step) within `room`.
 
     That is how Wilson's interval leaves a proportion of zero. It returns 0 if no step does.
+    `admit` takes a moved theta back to the parameter space.
     """
 
     def within(step: float, count: int = ERROR_RESAMPLES) -> bool:
         moved = theta.copy()
         moved[j] += step
         try:
-            error = standard_errors(engine, moved, count, copy.deepcopy(rng))[j]
+            error = standard_errors(engine, admit(moved), count, copy.deepcopy(rng))[j]
         except OUTSIDE:
             return False
         return bool(abs(step) <= k * error < np.inf)

@@ -33,6 +33,8 @@ class Stack:
     def of_one(cls, data: Any, vectorized: bool) -> Self:
         if not vectorized:
             return cls([data], 1, False)
+        if isinstance(data, Mapping):
+            return cls({key: np.asarray(part)[None] for key, part in data.items()}, 1, True)
         if isinstance(data, tuple):
             return cls((*data[:-1], np.asarray(data[-1])[None]), 1, True)
         return cls(np.asarray(data)[None], 1, True)
@@ -46,6 +48,8 @@ class Stack:
 
     def _part(self, index: int | slice) -> Any:
         data = self.data
+        if isinstance(data, Mapping):
+            return {key: part[index] for key, part in data.items()}
         return (*data[:-1], data[-1][index]) if isinstance(data, tuple) else data[index]
 
     def apply(
@@ -114,6 +118,13 @@ class Stack:
         filled = np.full((self.size, *values.shape[1:]), np.nan)
         filled[rows] = values
         return filled
+
+
+def drawn_parts(data: Any) -> list[Any]:
+    """Return what has an axis of data sets in a stack: a tuple's last item, or a dict's values."""
+    if isinstance(data, Mapping):
+        return list(data.values())
+    return [data[-1] if isinstance(data, tuple) else data]
 
 
 class NamedTheta(np.ndarray):

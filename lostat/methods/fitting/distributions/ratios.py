@@ -36,6 +36,8 @@ class SignedRoot:
         values, censored = samples.split(stack)
         kept, roots = ~np.isnan(fits).any(axis=1), np.full(len(fits), np.nan)
         value = float(self.target(theta[None])[0])
+        if np.isinf(value):  # no fit can be held there, as for a mean that does not exist
+            return np.where(kept, 0.0, roots)
         with hooks.quietly():
             search = Search(
                 self.estimator, values[kept], None if censored is None else censored[kept]
@@ -80,6 +82,11 @@ def signed_root_for(estimator: Estimator, target: Any) -> SignedRoot | None:
     if isinstance(target, Coordinate) and target.index < len(family.free_shapes):
         return SignedRoot(estimator, target, None)
     if not (family.free_loc or family.free_scale):
+        return None
+    # Where the scale alone puts an end on the sample, as Pareto's does, no climb finds a held fit.
+    lowest = family.ends[0]
+    is_fixed_end = family.end_moves(0) and (lowest == lowest[0]).all()
+    if is_fixed_end and family.free_shapes and not (estimator.spacings or family.free_loc):
         return None
     guesses = np.tile(
         family.guesses[np.linspace(0, len(family.guesses) - 1, 6).astype(int)], (2, 1)

@@ -21,6 +21,8 @@ class Regression(Model):
     # What the fit said of its response, against which data that carry labels are checked.
     response_name = ""
     row_labels: Any = None
+    column_names: Sequence[str] = ()
+    fitted_response: Any = None
 
     def __init__(
         self,
@@ -78,7 +80,11 @@ class Regression(Model):
     def _in_fitted_order(self, data: Any) -> Any:
         """Take a column's rows by label, as the fit may have dropped some or had another order."""
         labels = self.row_labels
+        if len(self.column_names) > 1 and set(getattr(data, "columns", ())) == {*self.column_names}:
+            data = data[list(self.column_names)]
         if labels is None or not hasattr(data, "loc") or not data.index.is_unique:
+            return data
+        if np.array_equal(data, self.fitted_response):  # its index has only been reset
             return data
         return data.loc[labels] if labels.is_unique and labels.isin(data.index).all() else data
 

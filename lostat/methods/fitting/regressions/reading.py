@@ -38,6 +38,8 @@ def read_fit(fit: Any, target: Any) -> Regression:
     built = _build(fit, kind, target)
     built.response_name = str(model.endog_names)
     built.row_labels = model.data.row_labels
+    built.column_names = model.endog_names if isinstance(model.endog_names, list) else ()
+    built.fitted_response = np.asarray(model.data.orig_endog).squeeze()
     built.coerce_data(model.endog)
     return built
 
