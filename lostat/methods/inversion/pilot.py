@@ -84,7 +84,9 @@ def choose_statistic(start: Start, simulator: Simulator) -> Statistic:
     gradient = start.flat.gradient(start.theta)
     form = regression.best_form(covariances @ gradient @ gradient)
     tangent = Tangent(start.flat, regression, form, covariances)
-    return tangent if has_pole or _drift(tangent, level) < _TANGENT_GAIN * drift else best
+    if has_pole or any(_meets_pole(point.draws) for point in points):
+        return tangent
+    return tangent if _drift(tangent, level) < _TANGENT_GAIN * drift else best
 
 
 def _has_pole(start: Start) -> bool:
@@ -97,6 +99,15 @@ def _has_pole(start: Start) -> bool:
     rises = np.diff(finite_rows(terrain.targets(terrain.coordinates.inside(line))))
     before, jump, after = rises[:-2], rises[1:-1], rises[2:]
     return bool(((before > 0) & (after > 0) & (-jump > np.maximum(before, after))).any())
+
+
+def _meets_pole(draws: Draws) -> bool:
+    """Tell whether a finite fit has an infinite target, as when a count that divides is zero.
+
+    The estimate's law then has a tail so long that its drift says little.
+    """
+    is_infinite = np.isinf(draws.estimates)
+    return bool(is_infinite.any() and np.isfinite(draws.fits[is_infinite]).all())
 
 
 def _is_curved(start: Start) -> bool:

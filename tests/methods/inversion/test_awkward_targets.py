@@ -7,6 +7,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
 from scipy.special import xlogy
+from statsmodels.stats.proportion import confint_proportions_2indep
 
 import lostat
 from lostat import LostatWarning
@@ -97,6 +98,22 @@ def test_two_proportions_that_sum_to_one_by_chance_stay_apart():
     )
     low, high = lostat.interval(np.array([3, 7]), model, rng=1).confidence_interval
     assert 0.4 < low < 0.7 and 1.3 < high < 1.6
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_risk_ratio_is_near_the_score_interval_whatever_the_seed(seed):
+    n = np.array([12, 15])
+    model = lostat.Model(
+        lambda x: x / n,
+        lambda t, x, rng, size: rng.binomial(n, t, (size, 2)),
+        lambda t: t[:, 0] / t[:, 1],
+        bounds=[(0, 1)] * 2,
+        vectorized=True,
+    )
+    for a, b in [(4, 5), (6, 7)]:
+        score = confint_proportions_2indep(a, 12, b, 15, method="score", compare="ratio")
+        found = lostat.interval(np.array([a, b]), model, rng=seed).confidence_interval
+        assert found == pytest.approx(score, rel=0.3)
 
 
 def test_another_equality_gets_a_note():
