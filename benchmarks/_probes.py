@@ -1,9 +1,6 @@
-"""What the pipeline's benchmarks share: running a study in a fresh process, and watching it."""
+"""What the pipeline's benchmarks share: watching a study as it runs."""
 
-import json
 import resource
-import subprocess
-import sys
 import time
 
 import psutil
@@ -14,21 +11,11 @@ from lostat.study.clusters.pools import Resources
 from lostat.study.options import Options
 
 
-def in_new_process(script, *arguments):
-    """Run `script ARGUMENTS`, and return the JSON that it prints."""
-    return json.loads(subprocess.check_output([sys.executable, script, *map(str, arguments)]))
-
-
 def cpu_with_children():
     """Return the CPU seconds so far of this process and of all that it has started."""
     ended = resource.getrusage(resource.RUSAGE_CHILDREN)
     living = sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children(recursive=True))
     return time.process_time() + ended.ru_utime + ended.ru_stime + living
-
-
-def peak_megabytes():
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def watched_run(study, out, resources: Resources, tuning=None):

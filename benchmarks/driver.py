@@ -14,7 +14,7 @@ from collections import deque
 from contextlib import suppress
 
 import numpy as np
-from _probes import in_new_process
+from _timing import in_new_process
 from surfaces import around, many_cells, measured, t_study
 
 import lostat

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from _probes import in_new_process, peak_megabytes
+from _timing import in_new_process, peak_megabytes
 from pyarrow import csv
 
 import lostat

@@ -9,6 +9,7 @@ import time
 import warnings
 
 import numpy as np
+from _timing import timed
 
 import lostat
 from lostat.flows.studies.hard_problems import PROBLEMS
@@ -24,16 +25,6 @@ def data_sets():
         median = np.median(found)
         print(f"  {parameters:2} parameters: {median:8,.0f} {max(found):8,}", end="")
         print(f"   ({median / parameters:,.0f} for each)")
-
-
-def _timed(function, spent):
-    def timed(*arguments):
-        start = time.process_time()
-        answer = function(*arguments)
-        spent.append(time.process_time() - start)
-        return answer
-
-    return timed
 
 
 def overhead():
@@ -56,7 +47,7 @@ def overhead():
         for n in (20, 50, 200):
             spent = []
             model = lostat.Model(
-                *(_timed(function, spent) for function in (fit, simulate, target)),
+                *(timed(function, spent) for function in (fit, simulate, target)),
                 bounds=[(None, None)] * groups + [(0, None)],
                 vectorized=True,
             )

@@ -5,10 +5,11 @@ Everything runs on one thread and is timed in CPU seconds. Name parts to run onl
 """
 
 import sys
+import time
 import warnings
 
 import numpy as np
-from _timing import seconds
+from _timing import seconds, timed
 from scipy import optimize
 from sklearn.linear_model import lars_path_gram, lasso_path
 from threadpoolctl import threadpool_limits
@@ -162,16 +163,15 @@ def overhead():
     def simulate(theta, x, rng, size):
         return rng.normal(theta[0], theta[1], (size, len(x)))
 
-    bounds = [(0, None), (0, None)]
-    model = lostat.Model(fit, simulate, lambda theta: theta[:, 0], bounds=bounds, vectorized=True)
-    points, rng = lostat.loci(x, model, rng=1).trial_points, np.random.default_rng(1)
-
-    def own_functions():
-        fit(simulate(points[0], x, rng, 200))  # for the standard errors
-        for theta in points:
-            fit(simulate(theta, x, rng, 2000))
-
-    ours, theirs = seconds(lambda: lostat.loci(x, model, rng=1), own_functions, rounds=15)
+    spent = []
+    functions = (timed(function, spent) for function in (fit, simulate, lambda theta: theta[:, 0]))
+    model = lostat.Model(*functions, bounds=[(0, None), (0, None)], vectorized=True)
+    lostat.loci(x, model, rng=0)
+    spent.clear()
+    began = time.process_time()
+    for seed in range(20):
+        lostat.loci(x, model, rng=seed)
+    ours, theirs = time.process_time() - began, sum(spent)
     print(f"loci on a user's model: {ours / theirs:.2f} times its functions (target 1.2 at most)")
     return ours <= 1.2 * theirs
 

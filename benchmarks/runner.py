@@ -6,7 +6,8 @@ import tempfile
 import time
 
 import numpy as np
-from _probes import in_new_process, peak_megabytes, watched_run
+from _probes import watched_run
+from _timing import in_new_process, peak_megabytes
 
 import lostat
 from lostat.study.clusters.pools import Resources

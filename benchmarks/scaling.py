@@ -15,7 +15,8 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from _probes import in_new_process, peak_megabytes, watched_run
+from _probes import watched_run
+from _timing import in_new_process, peak_megabytes
 
 import lostat
 from lostat.core.progress import Reporter

@@ -12,8 +12,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-from _probes import in_new_process, peak_megabytes
 from _release import in_release
+from _timing import in_new_process, peak_megabytes
 from scipy import stats
 
 import lostat
