@@ -88,8 +88,7 @@ def print_summary(path: str) -> None:
     from lostat.report.tables import table
 
     cube = Cube(path)
-    rows = cube.summary()["n_ok"].size
-    if rows > _MOST_ROWS and sys.stdout.isatty():
+    if sys.stdout.isatty() and (rows := cube.summary()["n_ok"].size) > _MOST_ROWS:
         emit(f"The table has {rows:,} rows or more: see `lostat summary` or `lostat plot`.\n")
     else:
         emit(f"{_with_published(table(cube), cube)}\n")

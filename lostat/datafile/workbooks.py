@@ -16,8 +16,6 @@ _MOST_UNPACKED = 500_000_000
 _STALE = re.compile(rb"""<(\w+:)?calcPr[^>]* fullCalcOnLoad=["'](1|true)""")
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell [^>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 
-Cells = tuple[int, list[Cell]]  # a row, with its number
-
 
 class Merged(NamedTuple):
     """Cells of one column that are shown as one. Rows count from 1, and include both ends."""
@@ -61,24 +59,25 @@ def _merged_ranges(sheet: Any) -> Iterator[Merged]:
             yield Merged(left - 1, top, bottom)
 
 
-def _spread(rows: Iterable[Cells], ranges: Iterable[Merged]) -> Iterator[Cells]:
+def _spread(rows: Iterable[Row], ranges: Iterable[Merged]) -> Iterator[Row]:
     """Copy a merged cell's value into the rows below it, unless they are otherwise blank."""
     starting: dict[int, list[Merged]] = defaultdict(list)
     for merged in ranges:
         starting[merged.top].append(merged)
     held: dict[int, tuple[int, Cell]] = {}
-    for number, cells in rows:
+    for row in rows:
+        number, cells = row
         if held and any(cell != "" for cell in cells):
             for column, (bottom, value) in held.items():
                 if number <= bottom:
                     cells += [""] * (column + 1 - len(cells))
                     cells[column] = value
         for column, _, bottom in starting.get(number, ()):
-            held[column] = bottom, cell_at(Row(number, cells), column)
-        yield number, cells
+            held[column] = bottom, cell_at(row, column)
+        yield row
 
 
-def _xlsx_rows(values: Any, formulas: Any, stale: bool) -> Iterator[Cells]:
+def _xlsx_rows(values: Any, formulas: Any, stale: bool) -> Iterator[Row]:
     def read(cell: Any, written: Any) -> Cell:
         absent = cell.value is None and cell.data_type != "str"
         if written.data_type != "f" or not (absent or (stale and cell.value == 0)):
@@ -91,7 +90,7 @@ def _xlsx_rows(values: Any, formulas: Any, stale: bool) -> Iterator[Cells]:
         sheet.reset_dimensions()  # some programs state too few rows
     pairs = zip(values.iter_rows(), formulas.iter_rows(), strict=True)
     for number, (row, written) in enumerate(pairs, 1):
-        yield number, list(map(read, row, written))
+        yield Row(number, list(map(read, row, written)))
 
 
 def read_xls(content: bytes, limits: Limits, *, spread_merged: bool = False) -> list[Sheet]:
@@ -110,7 +109,7 @@ def read_xls(content: bytes, limits: Limits, *, spread_merged: bool = False) -> 
     )
     sheets = []
     for page in book.sheets():
-        rows = ((i, [*map(value, row)]) for i, row in enumerate(page.get_rows(), 1))
+        rows = (Row(i, [*map(value, row)]) for i, row in enumerate(page.get_rows(), 1))
         ranges = [Merged(c, top + 1, end) for top, end, c, d in page.merged_cells if d == c + 1]
         sheets.append(Sheet(gather(_spread(rows, ranges), limits), page.name))
     return sheets

@@ -203,6 +203,18 @@ def test_a_wrong_axis_is_told_where_the_stack_is_square(tmp_path, capsys):
     assert "mix replications" in capsys.readouterr().err
 
 
+def over_rows(table, truth, method, vectorized):
+    """A study of two estimands whose data sets are the rows of a table, in stacks or singly."""
+    return stacked(
+        factors={},
+        estimands=["a", "b"],
+        truth=truth,
+        methods={"m": method},
+        generate=lambda replication, size=None: table[replication],
+        vectorized=vectorized,
+    )
+
+
 def none_below_zero(data):
     return np.where(data < 0, None, data)
 
@@ -222,15 +234,7 @@ def test_a_replication_in_which_every_estimand_is_absent_has_not_failed(
     method, vectorized, tmp_path
 ):
     table = np.random.default_rng(0).normal(size=(48, 2))
-    generate = lambda replication, size=None: table[replication]  # noqa: E731
-    study = stacked(
-        factors={},
-        estimands=["a", "b"],
-        truth=[0, 0],
-        methods={"m": method},
-        generate=generate,
-        vectorized=vectorized,
-    )
+    study = over_rows(table, [0, 0], method, vectorized)
     results = run(study, tmp_path).results.load().squeeze("method")
     assert (table[:40] < 0).all(axis=1).any() and (results.status == 0).all()
     np.testing.assert_array_equal(results.estimate, np.where(table < 0, np.nan, table)[:40])
@@ -241,16 +245,7 @@ def test_low_and_high_limits_are_never_silently_taken_for_two_estimands(
     vectorized, tmp_path, capsys
 ):
     def limits(method, name):
-        table = np.tile([0.0, 10], (48, 1))
-        generate = lambda replication, size=None: table[replication]  # noqa: E731
-        study = stacked(
-            factors={},
-            estimands=["a", "b"],
-            truth=[0, 10],
-            methods={"m": method},
-            generate=generate,
-            vectorized=vectorized,
-        )
+        study = over_rows(np.tile([0.0, 10], (48, 1)), [0, 10], method, vectorized)
         return run(study, tmp_path / name).summary().mean_length.to_numpy().ravel().tolist()
 
     def labelled(data):

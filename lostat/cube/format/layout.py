@@ -55,6 +55,10 @@ class ArraySpec:
     def key(self, position: Sequence[int]) -> str:
         return ".".join([f"{self.place}/c", *map(str, position)])
 
+    def beside(self, position: tuple[int, ...]) -> tuple[int, ...]:
+        """Return the chunk with the results of one of `status`. The estimands share a chunk."""
+        return position + (0,) * (len(self.dims) - len(position))
+
     def region(self, position: Sequence[int]) -> tuple[slice, ...]:
         """Return the part of the array that a chunk holds."""
         return tuple(

@@ -63,15 +63,16 @@ class Packing:
         specs, complete = self._arrays.specs, self._filled.all(axis=-1, keepdims=True)
         status = specs["status"]
         found = np.zeros(status.shape[:-1], dtype=bool)
+        if not complete.any():
+            return self._arrays, found
         each = [x for x in specs.values() if x.path != "truth" and len(x.dims) >= len(status.dims)]
-        blanks = {spec.path: encode(blank(spec)) for spec in each} if complete.any() else {}
+        blanks = {spec.path: encode(blank(spec)) for spec in each}
         for position in map(tuple, np.argwhere(self._filled & complete).tolist()):
             found[status.region(position)[:-1]] = True
             for spec in each:
-                key = spec.key(position + (0,) * (len(spec.dims) - len(position)))
-                self._folder.files.setdefault(key, blanks[spec.path])
+                self._folder.files.setdefault(spec.key(spec.beside(position)), blanks[spec.path])
         for (path, position), edits in self._edits.items():
-            if path == "truth" and complete.any():
+            if path == "truth":
                 self._hold(path, position, edits)
         return self._arrays, found
 

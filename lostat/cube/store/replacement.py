@@ -74,7 +74,7 @@ def _results(arrays: Arrays, sources: Mapping[str, Any], flagged: list[str]) -> 
         values = arrays.flagged(box, {"truth"})
         for path in ("status", *flagged):
             spec = specs[path]
-            own = position + (0,) * (len(spec.shape) - len(position))  # estimands share a chunk
+            own = spec.beside(position)
             region = spec.region(own)
             part = sources[path][region] if path in sources else spec.fill
             part = np.asarray(part, numpy_type(spec.dtype))

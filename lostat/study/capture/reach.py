@@ -109,9 +109,10 @@ class Reach:
             if self.libraries & strings.FORMULA_LIBRARIES:  # the formula may come from a file
                 wanted |= {x for x in strings.FORMULA_FUNCTIONS if callable(namespace.get(x))}
             found += self.globals_named(namespace, wanted - self.names[key])
-        for key, namespace in self.partly_read.items():
+        if self.partly_read:
             attributes = strings.attributes_in(self.texts, loosely=self.is_loose)
-            found += self.globals_named(namespace, attributes - self.names[key])
+            for key, namespace in self.partly_read.items():
+                found += self.globals_named(namespace, attributes - self.names[key])
         return found
 
     def _narrowed(self, value: Any, chains: Collection[Chain]) -> Any:

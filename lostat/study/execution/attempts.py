@@ -159,8 +159,9 @@ class Runner:
             found.result = result
             if stacks is None:
                 found.values = reader.read(result, replication.truth)
-                if self._is_unusual_level and not method.knows_level and is_pandas(result, 2):
-                    reader.cautions.update([_OTHER_LEVEL] * ("low" in found.values))
+                may_be_usual = self._is_unusual_level and not method.knows_level
+                if may_be_usual and "low" in found.values and is_pandas(result, 2):
+                    reader.cautions.add(_OTHER_LEVEL)
             else:
                 found.values = stacks.read(result, len(replication.numbers))
         except KeyboardInterrupt:
