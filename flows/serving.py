@@ -149,7 +149,7 @@ class _Schedule:
             self._skip(client, [latest], f"{_name(self._run.flow_run)} is still going")
         elif (writer := writer_of(latest)) is not None:
             self._skip(client, [latest], f"{writer} is writing its cube")
-        elif client.set_flow_run_state(latest.id, states.Pending()).status == SetStateStatus.ACCEPT:
+        elif _claim(client, latest):
             self._skips = 0
             self._start(latest, "starts")
 
@@ -196,6 +196,15 @@ class _Schedule:
 
 def _time(run: FlowRun) -> datetime:
     return run.expected_start_time or datetime.now(UTC)
+
+
+def _claim(client: Any, run: FlowRun) -> bool:
+    """Take a run that was listed as due. Pausing its deployment meanwhile deletes it."""
+    try:
+        answer = client.set_flow_run_state(run.id, states.Pending())
+    except ObjectNotFound:
+        return False
+    return bool(answer.status == SetStateStatus.ACCEPT)
 
 
 def _name(run: FlowRun) -> str:

@@ -84,3 +84,21 @@ def test_the_server_gets_a_studys_name_and_none_of_its_data():
         sent = flow.serialize_parameters(given)
         assert (sent["study"], sent["factors"]) == ("simple", {"weights": ["long"]})
         assert len(repr(sent)) < 1000
+
+
+@pytest.mark.slow
+def test_a_run_that_is_deleted_after_it_was_listed_is_not_taken(tmp_path):
+    script = """
+from lostat.flows.server import prefect_server
+with prefect_server() as wait:
+    wait()
+    from prefect import get_client, states
+    from lostat.flows import run_study, serving
+    with get_client(sync_client=True) as client:
+        kept, gone = (client.create_flow_run(run_study, state=states.Scheduled()) for _ in "ab")
+        client.delete_flow_run(gone.id)
+        print(serving._claim(client, kept), serving._claim(client, gone))
+"""
+    with started("python", "-c", script, PREFECT_HOME=str(tmp_path)) as process:
+        printed, messages = process.communicate(timeout=300)
+    assert printed.split() == ["True", "False"], messages
