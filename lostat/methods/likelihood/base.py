@@ -52,8 +52,6 @@ class Likelihood(Objective):
     ----------
     is_concave : bool
         Whether every profile of a linear target has one peak, so that one start is enough.
-    may_level_off : bool
-        Whether the profile can have an asymptote. If not, a slow fall is never taken for one.
     is_plain : bool
         Whether points are θ itself, and the core may choose log scales for them.
     is_users : bool
@@ -65,7 +63,6 @@ class Likelihood(Objective):
     """
 
     is_concave = False
-    may_level_off = True
     is_plain = is_users = False
     columns: Rows | None = None
     artificial: np.ndarray | None = None

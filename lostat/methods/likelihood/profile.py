@@ -243,7 +243,7 @@ class Profile:
             is_low = sizes[-1] + 2 * change < self._depth - 2  # and so within any cut-off
             is_level = reach[-1] > _FAR_OUT and change < _LEVEL * (10 if is_low else 1)
             # A root that is small and still grows in proportion has only started slowly.
-            is_level &= self.likelihood.may_level_off and change < max(sizes[-1] / 2, 2e-3)
+            is_level &= change < max(sizes[-1] / 2, 2e-3)
             deep = reach[(sizes > self._depth) & (reach > 0)]
             has_one_peak = self.likelihood.is_concave and self.constraint.normal is not None
             is_far = sizes[-1] > self._depth and (has_one_peak or reach[-1] > _FAR * deep[0])

@@ -136,9 +136,11 @@ class WrittenTarget:
     def __call__(self, thetas: FloatArray) -> FloatArray:
         thetas = np.asarray(thetas, dtype=float)
         flat = thetas.reshape(-1, thetas.shape[-1])
-        values, fitted = np.full(len(flat), np.nan), ~np.isnan(flat).any(axis=1)
+        values, fitted = np.full(len(flat), np.nan), np.arange(len(flat))
+        if np.isnan(flat).any():
+            fitted = np.flatnonzero(~np.isnan(flat).any(axis=1))
         with np.errstate(all="ignore"):
-            values[fitted] = self._stacked(flat[fitted], np.flatnonzero(fitted))[0][:, 0]
+            values[fitted] = self._stacked(flat.take(fitted, axis=0), fitted)[0][:, 0]
         return values.reshape(thetas.shape[:-1])
 
     def _call(self, thetas: FloatArray, rows: Any, layout: Layout) -> tuple[Any]:

@@ -92,8 +92,9 @@ class Constraint:
                 break
             change = -misses[left] / rates[left]
             lengths[left] += change
-            points[left] = np.clip(origins[left] + lengths[left, None] * moves[left], *box[:2])
-            found = self.misses(points[left], which[left])
+            moved = origins.take(left, axis=0) + lengths[left, None] * moves.take(left, axis=0)
+            points[left] = moved = np.minimum(np.maximum(moved, box[0]), box[1])
+            found = self.misses(moved, which[left])
             rates[left], misses[left] = (found - misses[left]) / change, found
             left = left[(np.abs(found) > allowed[left]) & (rates[left] > 0)]
         return points, np.abs(misses) <= 100 * allowed

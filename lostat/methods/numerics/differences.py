@@ -1,13 +1,14 @@
 """Derivatives by differences, for many points at once, each along the columns of its own frame."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, reduce
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lostat.core.arguments import FloatArray
+from lostat.core.kernels import kernel
 
 Rows: TypeAlias = NDArray[np.intp]
 # Gives a number for each point, from that point's row: its data set, say.
@@ -77,7 +78,7 @@ def inset(points: FloatArray, moves: FloatArray, box: FloatArray) -> FloatArray:
     """Move points inwards until the sum of any two columns of `moves` stays inside the box."""
     if not np.isfinite(box[:2]).any():
         return points
-    reach = np.minimum(2.5 * np.abs(moves).max(axis=2), (box[1] - box[0]) / 2)
+    reach = np.minimum(2.5 * reduce(np.maximum, np.abs(moves).T).T, (box[1] - box[0]) / 2)
     return np.asarray(np.minimum(np.maximum(points, box[0] + reach), box[1] - reach))
 
 
@@ -94,7 +95,38 @@ def inverses(frames: FloatArray) -> FloatArray:
 def in_frames(expansion: Expansion, frames: FloatArray) -> Expansion:
     """Turn derivatives along the coordinates into derivatives along the frames' columns."""
     values, gradients, hessians = expansion
-    return values, (gradients[:, None] @ frames)[:, 0], frames.mT @ hessians @ frames
+    slopes, bends = np.empty(gradients.shape), np.empty(hessians.shape)
+    given = map(np.ascontiguousarray, (gradients, hessians, frames))
+    _turn(*given, slopes, bends, np.empty(gradients.shape[1]))
+    return values, slopes, bends
+
+
+@kernel()
+def _turn(
+    gradients: FloatArray,
+    hessians: FloatArray,
+    frames: FloatArray,
+    slopes: FloatArray,
+    bends: FloatArray,
+    image: FloatArray,
+) -> None:
+    """Fill in F′g and F′HF for each row. NumPy calls BLAS for each of these tiny products."""
+    count, size = gradients.shape
+    for row in range(count):
+        for a in range(size):
+            slope = 0.0
+            for i in range(size):
+                slope += gradients[row, i] * frames[row, i, a]
+                total = 0.0
+                for j in range(size):
+                    total += hessians[row, i, j] * frames[row, j, a]
+                image[i] = total
+            slopes[row, a] = slope
+            for b in range(a + 1):
+                total = 0.0
+                for i in range(size):
+                    total += frames[row, i, b] * image[i]
+                bends[row, a, b] = bends[row, b, a] = total
 
 
 @cache

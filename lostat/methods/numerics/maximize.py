@@ -223,7 +223,8 @@ def _newton(
             if not len(active):
                 break
         met = restored(active) if iteration else True
-        at = state.trials[active], rows[active], state.frames[active], state.noise[active]
+        trials, frames = state.trials.take(active, axis=0), state.frames.take(active, axis=0)
+        at = trials, rows[active], frames, state.noise[active]
         if expand is None:
             values, slopes, hessians = differentiate(objective.values, *at, box, second=second)
         else:

@@ -109,10 +109,11 @@ def advance(
                     change[i], work[0, 1, i] = gradient[i], normal[i]
                     gradient[i] = gradients[k, i]
                     normal[i] = normals[k, i] if len(normals) else 0.0
-                across = work[0, 2]
-                _across(point, frame, normal, box, across, work[1])
-                square = _dot(across, normal)
-                multiplier = _dot(across, gradient) / square if square > 0 else 0.0
+                across, multiplier = work[0, 2], 0.0
+                if len(normals):
+                    _across(point, frame, normal, box, across, work[1])
+                    square = _dot(across, normal)
+                    multiplier = _dot(across, gradient) / square if square > 0 else 0.0
                 state.multipliers[row] = multiplier
                 for i in range(size):
                     change[i] -= gradient[i] + multiplier * (work[0, 1, i] - normal[i])
@@ -156,10 +157,8 @@ def advance(
                 is_free = box[0, i] < trial[i] < box[1, i] or point[i] == trial[i]
                 move = _dot(frame[i], across) / square if square > 0 and is_free else 0.0
                 state.restoring[row, i] = move
-        if (
-            share < 1 and radius > 1e-6 and tolerance < math.inf
-        ):  # however little it gains, it ends on a bound
-            continue
+        if share < 1 and radius > 1e-6 and tolerance < math.inf:
+            continue  # however little it gains, it ends on a bound
         if not gain >= max(tolerance, state.noise[row]):
             if damped and radius < 0.05:
                 state.status[row] = STALLED
@@ -267,8 +266,8 @@ def _reframe(
                 if mixed * mixed <= 0.16 * abs(first * second) + 1e-12:
                     continue
                 half = (second - first) / (2 * mixed)
-                tan = math.copysign(1, half) / (abs(half) + math.hypot(half, 1))
-                cos = 1 / math.hypot(tan, 1)
+                tan = math.copysign(1, half) / (abs(half) + math.sqrt(half * half + 1))
+                cos = 1 / math.sqrt(tan * tan + 1)
                 _rotate(gradient, a, b, cos, tan * cos)
                 _rotate(normal, a, b, cos, tan * cos)
                 for i in range(size):
@@ -286,13 +285,14 @@ def _reframe(
         shrink = max(math.sqrt(abs(curvature[k, k])), 0.5 / _RESCALED)
         for i in range(size):
             shrink = max(shrink, abs(frame[i, k]) / (LONGEST * max(abs(point[i]), sizes[i])))
-        largest = max(largest, shrink, 1 / shrink)
-        gradient[k] /= shrink
-        normal[k] /= shrink
+        stretch = 1 / shrink
+        largest = max(largest, shrink, stretch)
+        gradient[k] *= stretch
+        normal[k] *= stretch
         for i in range(size):
-            frame[i, k] /= shrink
-            curvature[i, k] /= shrink
-            curvature[k, i] /= shrink
+            frame[i, k] *= stretch
+            curvature[i, k] *= stretch
+            curvature[k, i] *= stretch
     return largest
 
 
@@ -362,8 +362,10 @@ def _step_in_box(
         leaving, worst, length, holding = -1, 1e-9, math.sqrt(_dot(step, step)), 0.0
         for j in range(size):
             holding += held[j]
+            if held[j] or box[0, j] < point[j] < box[1, j]:
+                continue
             move = _dot(frame[j], step)
-            if not held[j] and point[j] == box[int(move > 0), j]:
+            if point[j] == box[int(move > 0), j]:
                 cosine = abs(move) / (math.sqrt(_dot(frame[j], frame[j])) * length)
                 if cosine > worst:
                     leaving, worst = j, cosine
@@ -397,19 +399,20 @@ def _trusted_step(
     gradient: FloatArray, curvature: FloatArray, radius: float, factor: FloatArray, step: FloatArray
 ) -> tuple[bool, float]:
     """Fill in Newton's step, damped if it would not rise or is too long."""
-    size, enough = len(step), 1e-300 + math.sqrt(_dot(gradient, gradient)) / radius
-    for i in range(size):
+    least = _solve(gradient, curvature, 0.0, factor, step)
+    if least > 0 and _dot(step, step) <= radius * radius:
+        return False, least
+    enough = 1e-300 + math.sqrt(_dot(gradient, gradient)) / radius
+    for i in range(len(step)):
         enough += math.sqrt(_dot(curvature[i], curvature[i]))
-    damping, too_little, enough = 0.0, 1e-16 * enough, 2 * enough
-    for attempt in range(11):
+    too_little, enough = 1e-16 * enough, 2 * enough
+    for attempt in range(10):
+        damping = math.sqrt(enough) * math.sqrt(too_little) if attempt < 9 else enough
         least = _solve(gradient, curvature, damping, factor, step)
         if least > 0 and _dot(step, step) <= radius * radius:
-            if attempt == 0:
-                return False, least
             enough = damping
-        elif attempt:
+        else:
             too_little = damping
-        damping = math.sqrt(enough) * math.sqrt(too_little) if attempt < 9 else enough
     return True, 0.0
 
 
@@ -421,7 +424,10 @@ def _solve(
     factor: FloatArray,
     step: FloatArray,
 ) -> float:
-    """Solve (curvature + damping) step = gradient by Cholesky's method. Return the least pivot."""
+    """Solve (curvature + damping) step = gradient by Cholesky's method. Return the least pivot.
+
+    The factor's diagonal holds reciprocals, since divisions would take most of the time.
+    """
     size, least = len(step), math.inf
     for i in range(size):
         for j in range(i + 1):
@@ -429,17 +435,17 @@ def _solve(
             for k in range(j):
                 total -= factor[i, k] * factor[j, k]
             if j < i:
-                factor[i, j] = total / factor[j, j]
+                factor[i, j] = total * factor[j, j]
             elif total + damping > 0:
-                factor[i, i], least = math.sqrt(total + damping), min(least, total + damping)
+                factor[i, i], least = 1 / math.sqrt(total + damping), min(least, total + damping)
             else:
                 return 0.0
         total = gradient[i]
         for k in range(i):
             total -= factor[i, k] * step[k]
-        step[i] = total / factor[i, i]
+        step[i] = total * factor[i, i]
     for i in range(size - 1, -1, -1):
         for k in range(i + 1, size):
             step[i] -= factor[k, i] * step[k]
-        step[i] /= factor[i, i]
+        step[i] *= factor[i, i]
     return least

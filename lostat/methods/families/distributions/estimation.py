@@ -107,6 +107,7 @@ class SampleLikelihood(Likelihood):
             censored = np.take_along_axis(censored, order, axis=1)
         self.stack = Stack((ordered - self.centre[:, None]) / self.unit[:, None], censored)
         self.coordinates = Coordinates(self.family, self.stack, estimator.spacings)
+        self.is_concave = shortcuts.has_one_peak(self.family, self.stack)
         self._derivatives = shortcuts.exact_derivatives(self.family, self.stack)
         if self._derivatives is not None:
             self.expand = self._expand

@@ -16,6 +16,15 @@ from lostat.methods.numerics.differences import Expansion, Rows
 _kernel = njit(nogil=True, cache=True, error_model="numpy")
 
 
+def has_one_peak(family: Laws, stack: Stack) -> bool:
+    """Tell whether the log likelihood is known to be concave in some smooth form of θ."""
+    if family.name == "gamma":  # an exponential family, unless it is censored
+        return not family.free_loc and stack.censored is None
+    # A log-concave density of x or log x, censored or not, in 1/scale and loc/scale.
+    on_logs = family.name in ("weibull_min", "lognorm", "fisk", "expon") and not family.free_loc
+    return on_logs or family.name in ("norm", "logistic", "gumbel_r", "gumbel_l")
+
+
 def exact_estimates(family: Laws, samples: FloatArray) -> FloatArray | None:
     """Return the maximum-likelihood θ of complete samples, or None if it has no closed form."""
     x = samples - family.fixed.get("loc", 0.0)

@@ -6,8 +6,9 @@ import numpy as np
 
 from lostat.core.arguments import FloatArray
 from lostat.methods.families.regressions.base import Regression
+from lostat.methods.families.regressions.basis import LinearSquares
 from lostat.methods.families.regressions.design import Predictors
-from lostat.methods.families.squares import LeastSquares, depends_on
+from lostat.methods.families.squares import depends_on
 from lostat.methods.likelihood.base import Target
 from lostat.methods.numerics.differences import Expansion, Rows
 
@@ -65,24 +66,19 @@ class Autoregression(Regression):
         return series.T.copy()
 
 
-class _Likelihood(LeastSquares):
+class _Likelihood(LinearSquares):
     """The likelihood of a stack of series.
 
     `triangles` are the R of each series' predictors and response, as in a QR decomposition.
     """
 
-    is_concave = True
-
     def __init__(self, predictors: Predictors, triangles: FloatArray, needs_scale: bool) -> None:
-        n, size = predictors.basis.shape
-        self._predictors, self._least = predictors, triangles[:, -1, -1] ** 2
-        box = np.tile([[-np.inf], [np.inf], [np.sqrt(self._least[0] / n)]], size)
-        super().__init__(n, box, True, needs_scale)
         self._roots = triangles[:, :-1, :-1]
         is_regular = np.abs(np.linalg.slogdet(self._roots)[1]) < np.inf
         self._inverses = np.full(self._roots.shape, np.nan)
         self._inverses[is_regular] = np.linalg.inv(self._roots[is_regular])
-        self._best = (self._inverses @ triangles[:, :-1, -1:])[:, :, 0]
+        best = (self._inverses @ triangles[:, :-1, -1:])[:, :, 0]
+        super().__init__(predictors, best, triangles[:, -1, -1] ** 2, needs_scale)
 
     def squares(self, means: FloatArray, rows: Rows) -> FloatArray:
         return np.asarray(self._least[rows] + np.square(self._gaps(means, rows)).sum(axis=(1, 2)))
@@ -91,15 +87,6 @@ class _Likelihood(LeastSquares):
         jacobians = self._roots[rows] @ frames
         pulls = (jacobians.mT @ self._gaps(means, rows))[:, :, 0]
         return self.squares(means, rows), pulls, jacobians.mT @ jacobians
-
-    def to_parameters(self, means: FloatArray) -> FloatArray:
-        return means @ self._predictors.to_coefficients
-
-    def to_coordinates(self, parameters: FloatArray) -> FloatArray:
-        return parameters @ self._predictors.to_coordinates
-
-    def exact_fits(self) -> FloatArray:
-        return np.column_stack([self._best, np.zeros(len(self._best))])
 
     def exact_held_fits(self, normal: FloatArray, wanted: FloatArray, rows: Rows) -> FloatArray:
         points, inverses = self.exact_fits()[rows], self._inverses[rows]

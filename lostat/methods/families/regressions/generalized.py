@@ -10,10 +10,11 @@ from scipy import special, stats
 from lostat.core.arguments import FloatArray, finite_array
 from lostat.methods.families.draws import count_quantiles, gamma_quantiles, open_uniforms
 from lostat.methods.families.regressions.base import Regression
+from lostat.methods.families.regressions.basis import BasisLikelihood
 from lostat.methods.families.regressions.design import Predictors
 from lostat.methods.families.regressions.links import Link, Response, log_likelihood
 from lostat.methods.likelihood.base import Likelihood, Target
-from lostat.methods.numerics.differences import Expansion, Rows, in_frames
+from lostat.methods.numerics.differences import Expansion, Rows
 from lostat.methods.numerics.maximize import maximize
 
 _BLOCK = 2**14  # numbers at a time, to stay in the cache
@@ -202,7 +203,6 @@ class Generalized(Regression):
 
     def _maximize(self, responses: FloatArray, warm: FloatArray | None) -> FloatArray:
         """Return each sample's coordinates, or NaN. Each start serves those that are left."""
-
         likelihood = _Likelihood(self, responses)
         points = np.full((len(responses), len(self.predictors.names)), np.nan)
         left = np.flatnonzero(np.isfinite(responses).all(axis=1))
@@ -267,12 +267,13 @@ def overdispersion(squares: FloatArray, degrees: float, law: str) -> tuple[str, 
     return ()
 
 
-class _Likelihood(Likelihood):
+class _Likelihood(BasisLikelihood):
     """The likelihood of the coefficients, in the orthogonal basis, for a dispersion of one."""
 
     is_concave = True
 
     def __init__(self, family: Generalized, responses: FloatArray) -> None:
+        super().__init__(family.predictors.to_coefficients, family.predictors.to_coordinates)
         self._family, self._responses, self._size = family, responses, len(family.predictors.names)
         self.box = np.tile([[-np.inf], [np.inf], [family.unit]], self._size)
         if family.constraint is not None and family.response != "gamma":
@@ -280,25 +281,7 @@ class _Likelihood(Likelihood):
             most = 1 - _BARRIER / family.weights if family.response == "binomial" else np.inf
             self._responses = np.clip(responses, least, most)
 
-    def thetas(self, points: FloatArray, rows: Rows) -> FloatArray:
-        return points @ self._family.predictors.to_coefficients
-
-    def points(self, thetas: FloatArray, rows: Rows) -> FloatArray:
-        return thetas @ self._family.predictors.to_coordinates
-
-    def normal(self, index: int) -> FloatArray | None:
-        return self._family.predictors.to_coefficients[:, index]
-
-    def values(self, points: FloatArray, rows: Rows) -> FloatArray:
-        return self._derivatives(points, rows)[0]
-
-    def expand(
-        self, points: FloatArray, rows: Rows, frames: FloatArray, noise: FloatArray
-    ) -> Expansion:
-        return in_frames(self._derivatives(points, rows), frames)
-
-    def _derivatives(self, points: FloatArray, rows: Rows) -> Expansion:
-        """Return each response's log likelihood, gradient and Hessian."""
+    def derivatives(self, points: FloatArray, rows: Rows) -> Expansion:
         family, basis, weights = self._family, self._family.predictors.basis, self._family.weights
         values, bends = np.empty(len(rows)), np.empty((len(rows), len(weights)))
         gradients = np.empty(points.shape)
@@ -329,14 +312,10 @@ class _GammaLikelihood(_Likelihood):
         return np.column_stack([super().points(thetas[:, :-1], rows), np.log(thetas[:, -1])])
 
     def normal(self, index: int) -> FloatArray | None:
-        return (
-            np.append(self._family.predictors.to_coefficients[:, index], 0.0)
-            if index < self._size
-            else None
-        )
+        return np.append(self._to_coefficients[:, index], 0.0) if index < self._size else None
 
-    def _derivatives(self, points: FloatArray, rows: Rows) -> Expansion:
-        total, slopes, bends = super()._derivatives(points[:, :-1], rows)
+    def derivatives(self, points: FloatArray, rows: Rows) -> Expansion:
+        total, slopes, bends = super().derivatives(points[:, :-1], rows)
         rates = np.exp(-points[:, -1])
         total, shapes = (total + self._logs[rows]) * rates, np.outer(rates, self._weights)
         values = total + (shapes * np.log(shapes) - special.gammaln(shapes)) @ self._counts

@@ -7,8 +7,9 @@ from scipy import special
 
 from lostat.core.arguments import FloatArray
 from lostat.methods.families.regressions.base import Regression
+from lostat.methods.families.regressions.basis import LinearSquares
 from lostat.methods.families.regressions.design import Predictors
-from lostat.methods.families.squares import LeastSquares, depends_on
+from lostat.methods.families.squares import depends_on
 from lostat.methods.likelihood.base import Target
 from lostat.methods.numerics.differences import Expansion, Rows
 
@@ -86,18 +87,8 @@ class Linear(Regression):
         return np.asarray(self.linear_predictor(theta) + self.offset + errors)
 
 
-class _Likelihood(LeastSquares):
-    """The likelihood of least squares, from each response's fit and sum of squares."""
-
-    is_concave = True
-
-    def __init__(
-        self, predictors: Predictors, best: FloatArray, least: FloatArray, needs_scale: bool
-    ) -> None:
-        n, size = predictors.basis.shape
-        box = np.tile([[-np.inf], [np.inf], [np.sqrt(least[0] / n)]], size)
-        super().__init__(n, box, True, needs_scale)
-        self._predictors, self._best, self._least = predictors, best, least
+class _Likelihood(LinearSquares):
+    """The likelihood of responses that share their predictors."""
 
     def squares(self, means: FloatArray, rows: Rows) -> FloatArray:
         return np.asarray(self._least[rows] + self._n * np.square(means - self._best[rows]).sum(1))
@@ -105,15 +96,6 @@ class _Likelihood(LeastSquares):
     def expand_squares(self, means: FloatArray, rows: Rows, frames: FloatArray) -> Expansion:
         pulls = self._n * ((self._best[rows] - means)[:, None] @ frames)[:, 0]
         return self.squares(means, rows), pulls, self._n * frames.mT @ frames
-
-    def to_parameters(self, means: FloatArray) -> FloatArray:
-        return means @ self._predictors.to_coefficients
-
-    def to_coordinates(self, parameters: FloatArray) -> FloatArray:
-        return parameters @ self._predictors.to_coordinates
-
-    def exact_fits(self) -> FloatArray:
-        return np.column_stack([self._best, np.zeros(len(self._best))])
 
     def exact_held_fits(self, normal: FloatArray, wanted: FloatArray, rows: Rows) -> FloatArray:
         points = self.exact_fits()[rows]

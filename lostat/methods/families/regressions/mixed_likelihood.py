@@ -89,7 +89,6 @@ class MixedLikelihood(Likelihood):
     def __init__(self, responses: Responses, chart: Chart, needs: bool, is_linear: bool) -> None:
         self._responses, self._chart, self._needs = responses, chart, needs
         self._predictors, self.is_concave = responses.predictors, is_linear
-        self.may_level_off = not is_linear
 
     @cached_property
     def box(self) -> FloatArray:  # type: ignore[override]

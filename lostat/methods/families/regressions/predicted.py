@@ -14,10 +14,11 @@ from lostat.core.arguments import FloatArray
 from lostat.methods.families.base import Family
 from lostat.methods.families.draws import open_uniforms
 from lostat.methods.families.regressions.base import Regression
+from lostat.methods.families.regressions.basis import BasisLikelihood
 from lostat.methods.families.regressions.design import Predictors
 from lostat.methods.likelihood.base import Likelihood, Target
 from lostat.methods.likelihood.maxima import Maxima, first_row
-from lostat.methods.numerics.differences import Expansion, Rows, in_frames
+from lostat.methods.numerics.differences import Expansion, Rows
 from lostat.methods.numerics.maximize import maximize
 
 # The log likelihoods, their slope in each predictor, and the lower triangle of their bends.
@@ -139,34 +140,17 @@ class Predicted(Regression):
         return notes
 
 
-class PredictedLikelihood(Likelihood):
+class PredictedLikelihood(BasisLikelihood):
     """The likelihood of a `Predicted` family, with exact derivatives."""
 
     def __init__(self, family: Predicted, stack: np.ndarray) -> None:
+        super().__init__(family.to_coefficients, family.to_coordinates)
         self._family, self.is_concave = family, family.is_concave
         self.stack, self._stack = stack, family.prepared(stack)
         self.box = np.vstack([family.bounds, np.ones(len(family.names))])
 
-    def thetas(self, points: FloatArray, rows: Rows) -> FloatArray:
-        return points @ self._family.to_coefficients
-
-    def points(self, thetas: FloatArray, rows: Rows) -> FloatArray:
-        return thetas @ self._family.to_coordinates
-
-    def normal(self, index: int) -> FloatArray | None:
-        return self._family.to_coefficients[:, index]
-
-    def values(self, points: FloatArray, rows: Rows) -> FloatArray:
-        return self._derivatives(points, rows)[0]
-
-    def expand(
-        self, points: FloatArray, rows: Rows, frames: FloatArray, noise: FloatArray
-    ) -> Expansion:
-        return in_frames(self._derivatives(points, rows), frames)
-
     @np.errstate(all="ignore")
-    def _derivatives(self, points: FloatArray, rows: Rows) -> Expansion:
-        """Return each response's log likelihood, gradient and Hessian."""
+    def derivatives(self, points: FloatArray, rows: Rows) -> Expansion:
         values, gradients = np.empty(len(rows)), np.empty(points.shape)
         hessians = np.empty((*points.shape, points.shape[1]))
         step = max(1, _BLOCK // self._stack.shape[1])
