@@ -14,6 +14,14 @@ from lostat.methods.numerics.maximize import Objective
 Target: TypeAlias = Callable[[FloatArray], FloatArray]
 
 
+class UnusableTarget(ValueError):
+    """A target that cannot be tested. All that can be said is that it is within these limits."""
+
+    def __init__(self, reason: str, low: float = -np.inf, high: float = np.inf) -> None:
+        super().__init__(reason)
+        self.limits = low, high
+
+
 @dataclass(frozen=True)
 class Coordinate:
     """One parameter as a target."""

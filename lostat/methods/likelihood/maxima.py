@@ -39,6 +39,8 @@ class Maxima:
         The rounding error of the highest value.
     left_the_start : bool
         Whether the start led to a far lower peak than the best.
+    as_high : ndarray or None
+        Any points at the ends of a profile that are as high as the best.
     """
 
     likelihood: Likelihood
@@ -48,6 +50,7 @@ class Maxima:
     has_rivals: bool
     noise: float
     left_the_start: bool = False
+    as_high: FloatArray | None = None
 
     @property
     def best(self) -> Optima:
@@ -92,19 +95,23 @@ class Maxima:
 
     def unidentified(self) -> Rows:
         """Return the coordinates along which the likelihood does not fall from its maximum."""
-        return _level(self.likelihood, self.best) if self.ends.status[0] == FLAT else first_row(0)
+        found = _level(self.likelihood, self.best) if self.ends.status[0] == FLAT else first_row(0)
+        if len(found) or self.as_high is None or self.ends.status[0] == CONVERGED:
+            return found
+        return _moved(self.likelihood, self.ends.points[0], self.as_high)
 
     def stepped(self) -> Rows:
         """Return the coordinates that matter, and yet have no slope at all beside the fit."""
         point, box = self.ends.points[0], self.likelihood.box
         if self.ends.status[0] != FLAT:
             return first_row(0)
-        moves = np.outer([1e-5, -1e-5, 0.3, -0.3], np.maximum(np.abs(point), box[2]))
+        moves = np.outer([0, 1e-5, -1e-5, 0.3, -0.3], np.maximum(np.abs(point), box[2]))
         moved = np.clip(point + moves[:, :, None] * np.eye(len(point)), *box[:2])
         with np.errstate(all="ignore"):
             values = self.likelihood.values(moved.reshape(-1, len(point)), first_row(moves.size))
-        near, far = values.reshape(2, 2, -1)
-        return np.flatnonzero((near[0] == near[1]) & (far < self.height - 0.01).all(axis=0))
+        values = values.reshape(len(moves), -1)
+        is_level = (values[1:3] == values[0]).all(axis=0)
+        return np.flatnonzero(is_level & (values[3:] < self.height - 0.01).all(axis=0))
 
 
 def first_row(count: int) -> Rows:
@@ -146,16 +153,17 @@ def find_maxima(likelihood: Likelihood, start: FloatArray, target: Target | None
     merit = np.where(is_peak, ends.values - 10 * noise, -np.inf)
     merit[0] += 1e-7 + 20 * min(noise[0], 1e-6)
     kept = _distinct(ends, [k for k in np.argsort(-merit, kind="stable") if is_peak[k]])
-    # A search that is stuck far out, or on level ground, was following a ridge to infinity.
-    sizes = np.maximum(np.abs(ends.points[kept[0]]), likelihood.box[2])
-    for k in np.flatnonzero(ends.at_kink & is_peak).tolist():
-        if (np.abs(ends.points[k]) > 20 * sizes).any() or len(_level(likelihood, ends[[k]])):
-            ends.status[k] = FLAT
+    ends.status[_stuck_on_ridges(likelihood, ends, is_peak, ends.points[kept[0]])] = FLAT
     for k in kept:
         ends[[k]] = _tidied(likelihood, ends[[k]])
     kept = _distinct(ends, kept)
     if not likelihood.is_concave and ends.status[kept[0]] == CONVERGED:
         ends[kept[:1]] = relabelled(likelihood, ends[kept[:1]], start, noise[kept[0]])
+    if not likelihood.is_concave and ends.status[kept[0]] == FLAT:
+        # On a plateau only vast moves matter, which is not so where the limits are.
+        far_out = likelihood.box[2]
+        _measure_sizes(likelihood, start)
+        likelihood.box[2] = np.minimum(likelihood.box[2], far_out)
     # Ends of equal height are one peak with its labels switched, or points on one ridge.
     heights = ends.values[kept]
     is_new = np.abs(np.diff(heights)) > 0.01
@@ -166,6 +174,29 @@ def find_maxima(likelihood: Likelihood, start: FloatArray, target: Target | None
     # Far below the best, the start's own peak shows that the likelihood has many.
     left = bool(ends.status[0] != FLAT and ends.values[0] < ends.values[kept[0]] - _RIVAL)
     return Maxima(likelihood, start, ends[kept], np.array(spares), has_rivals, noise[kept[0]], left)
+
+
+def _stuck_on_ridges(
+    likelihood: Likelihood, ends: Optima, is_peak: np.ndarray, best: FloatArray
+) -> list[int]:
+    """Return the searches that seem to have ended at kinks, but were following a ridge.
+
+    Such an end is far out, or on level ground, or as high as a plateau or a distant end.
+    """
+    stuck, sizes = [], np.maximum(np.abs(best), likelihood.box[2])
+    for k in np.flatnonzero(ends.at_kink & is_peak).tolist():
+        point, gaps = (
+            ends.points[k],
+            np.where(is_peak, np.abs(ends.values - ends.values[k]), np.inf),
+        )
+        if (
+            (np.abs(point) > 20 * sizes).any()
+            or (gaps[ends.status == FLAT] < 0.01).any()
+            or len(_moved(likelihood, point, ends.points[ends.at_kink & (gaps < 1e-5)]))
+            or len(_level(likelihood, ends[[k]]))
+        ):
+            stuck.append(k)
+    return stuck
 
 
 def rounding_noise(likelihood: Likelihood, optima: Optima) -> FloatArray:
@@ -210,8 +241,13 @@ def _level(likelihood: Likelihood, end: Optima) -> Rows:
         moved = np.vstack([moved, likelihood.points(here + 1e6 * (near - here), rows)])
     moved = np.clip(moved, *box[:2])
     is_level = likelihood.values(moved, first_row(len(moved))) > end.values[0] - 1e-4
-    shares = np.abs(moved - point) / np.maximum(np.abs(point), box[2])
-    return np.flatnonzero((shares[is_level] > 0.05).any(axis=0))
+    return _moved(likelihood, point, moved[is_level])
+
+
+def _moved(likelihood: Likelihood, point: FloatArray, others: FloatArray) -> Rows:
+    """Return the coordinates in which any of some other points differs much from a point."""
+    shares = np.abs(others - point) / np.maximum(np.abs(point), likelihood.box[2])
+    return np.flatnonzero((shares > 0.05).any(axis=0))
 
 
 def _search_in_best_scales(
@@ -272,8 +308,8 @@ def _tidied(likelihood: Likelihood, end: Optima) -> Optima:
     snapped = np.where(point - low < near, low, np.where(high - point < near, high, point))
     if likelihood.values(snapped[None], first_row(1))[0] >= end.values[0] - 10 * TOLERANCE:
         end.points[0] = snapped
-    is_bent = likelihood.columns is not None and end.status[0] == CONVERGED
-    if is_bent and len(_level(likelihood, end)):
+    # A log scale bends a ridge, and rounding roughens one, so that either can pass for a peak.
+    if likelihood.is_users and end.status[0] == CONVERGED and len(_level(likelihood, end)):
         end.status[0] = FLAT
     return end
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lostat.core.arguments import FloatArray
-from lostat.methods.likelihood.base import Target
+from lostat.methods.likelihood.base import Target, UnusableTarget
 from lostat.methods.likelihood.fits import exact_held_fit, root
 from lostat.methods.likelihood.maxima import (
     Maxima,
@@ -32,6 +32,8 @@ _GRID = np.array([0.35, 0.7, 1.05, 1.4, 1.7, 2.0, 2.3, 2.6, 3.0, 3.5, 4.2, 5.5, 
 _FAR_OUT, _FAR, _FURTHEST = 30.0, 1e4, 1e14
 # A root that changes less than this while the distance trebles has all but reached its asymptote.
 _LEVEL = 0.01
+# A root under this is as good as zero on a plateau, where a likelihood loses digits.
+ON_TOP = 0.05
 # The root may change this much between neighbours, where it matters.
 _STEP = 0.5
 _CLOUD = 96
@@ -67,11 +69,12 @@ class Profile:
         self.estimate = self._targets(best.points)[0].item()
         centre, self.scale = _centre_and_spread(self._cloud[1], self.estimate)
         guess = self._targets(maxima.start[None])[0].item()
-        self._guess = guess if 0 < abs(guess) < math.inf else 1.0
+        guess = guess if 0 < abs(guess) < math.inf else 1.0
+        self._guess = abs(guess)
         normal = likelihood.normal_of(target, len(maxima.theta))
-        if normal is None and best.status[0] == FLAT and self.scale > 10 * abs(self._guess):
-            # On a plateau a function, such as an exponential, may take values of any size.
-            centre, self.scale = self._guess, abs(self._guess)
+        if best.status[0] == FLAT and self.scale > 10 * self._guess:
+            # A search stops anywhere on a plateau, so its end says nothing of the target's scale.
+            centre, self.scale = guess, self._guess
         function = partial(likelihood.targets, target)
         self.constraint = Constraint(
             function, first_row(0), np.empty(0), normal, centre, self.scale
@@ -144,9 +147,10 @@ class Profile:
             self._fit(np.array([value]), thorough=True)
             self._confirmed.add(value)
         index = int(np.searchsorted(self.values, value))
-        if self.constraint.normal is None and not _is_sound(self.fits[[index]]):
-            # At an end of its range a target may have no slope, as R² has none at 0.
-            beside = value + 1e-6 * self.scale * np.array([-1.0, 1.0])
+        is_undefined = value in self.limits and math.isnan(self.fits.values[index])
+        if is_undefined or (self.constraint.normal is None and not _is_sound(self.fits[[index]])):
+            # At an end of its range a target may have no slope, as R² at 0, or no law, as a scale.
+            beside = np.clip(value + 1e-6 * self.scale_at(value) * np.array([-1, 1]), *self.limits)
             self._fit(beside, thorough=True)
             places = np.searchsorted(self.values, [value, *beside])
             index = int(places[np.nan_to_num(self.fits.values[places], nan=-np.inf).argmax()])
@@ -172,6 +176,8 @@ class Profile:
         if self.maxima.height > self._height + 1e-3:  # the grid was laid around a lower peak
             self._begin()
             self.scan(depth)
+        # A ridge may be too curved for a search to know it, and then only the profile shows it.
+        self.maxima.as_high = self.fits.points[[0, -1]][self.distances[[0, -1]] <= _LEVEL]
 
     @np.errstate(all="ignore")
     def refine(self, wanted: Callable[[], FloatArray]) -> None:
@@ -198,17 +204,14 @@ class Profile:
         rounding = 2e-15 * np.maximum(np.abs(left), np.abs(right))
         # Where the arithmetic fails, it does so in patches of every size.
         is_patchy = np.isnan(self.fits.values[gaps] + self.fits.values[gaps + 1])
-        coarse = 1e-4 * self.finest + 1e-4 * np.abs(left - self.constraint.centre)
-        return right - left <= np.maximum(
-            rounding, np.where(is_patchy, coarse, precision * self.finest)
-        )
+        distances = np.minimum(np.abs(left - self.constraint.centre), np.abs(left))
+        coarse = 1e-4 * (self.scale_at(left) + distances)
+        fine = precision * self.scale_at(left)
+        return right - left <= np.maximum(rounding, np.where(is_patchy, coarse, fine))
 
-    @property
-    def finest(self) -> float:
-        """A length that is not large beside the set's features, although a ridge's scale is."""
-        if self.maxima.ends.status[0] != FLAT:
-            return self.scale
-        return min(self.scale, abs(self._guess))
+    def scale_at(self, values: Any) -> Any:
+        """Return `scale`, or less near zero: a vast one may only mean that the fit is far out."""
+        return np.minimum(self.scale, np.maximum(np.abs(values), self._guess))
 
     def _targets(self, points: FloatArray) -> FloatArray:
         with np.errstate(all="ignore"):
@@ -219,11 +222,12 @@ class Profile:
         centre = self.constraint.centre
         centre = self.estimate if abs(self.estimate - centre) < 10 * self.scale else centre
         grid = [centre + self.scale * np.concatenate([_GRID, -_GRID]), self.limits]
-        if not self.likelihood.is_concave or self.maxima.ends.status[0] == FLAT:
+        is_flat = self.maxima.ends.status[0] == FLAT
+        if is_flat or not self.likelihood.is_concave:
             grid += [[0.0], self._targets(self.maxima.start[None])]
-        if self.constraint.normal is None:
+        if is_flat or self.constraint.normal is None:
             grid += [[0.0], np.quantile(self._cloud[1], np.linspace(0, 1, 13))]
-        elif math.isfinite(self.limits[1] - self.limits[0]):
+        if self.constraint.normal is not None and math.isfinite(self.limits[1] - self.limits[0]):
             grid += [np.linspace(*self.limits, 41)]
         values = np.concatenate(grid)
         return values[
@@ -249,7 +253,10 @@ class Profile:
             is_far = sizes[-1] > self._depth and (has_one_peak or reach[-1] > _FAR * deep[0])
             if not (is_level or is_far or reach[-1] > _FURTHEST):
                 further = sign * max(reach[-1], 1.0) * np.array([3.0, 9.0])
-                found.append(self.constraint.centre + self.scale * further)
+                further = self.constraint.centre + self.scale * further
+                if further[0] in self._failed and len(values) > 1:  # so long a stride is no start
+                    further = values[-1] + (values[-1] - values[-2]) * np.array([2.0, 8.0])
+                found.append(further)
         return np.concatenate([np.empty(0), *found])
 
     def _between(self) -> FloatArray:
@@ -270,6 +277,7 @@ class Profile:
         is_peak &= could_rise > self.maxima.height - self._depth**2 / 2
         # A fit that has not settled is too rough to show anything but a jump.
         is_sound = fits.settled[:-1] & fits.settled[1:] | (np.abs(rise) > 4 * _STEP)
+        is_sound &= np.maximum(sizes[:-1], sizes[1:]) > ON_TOP  # where the slopes are rounding
         gaps = np.flatnonzero((is_peak | (is_near & is_uneven)) & is_sound)
         jumps = gaps[np.abs(rise[gaps]) > 4 * _STEP]
         again = self.values[jumps + (rise[jumps] > 0)]
@@ -281,7 +289,7 @@ class Profile:
         return np.concatenate([again, *(x.ravel() for x in inner)])
 
     def _fit(self, values: FloatArray, *, thorough: bool = False) -> bool:
-        """Fit at these values and store what is better. Tell whether the table has changed."""
+        """Fit at these values and store what is better. Tell whether anything was learned."""
         values = np.unique(values[np.isfinite(values)])
         values = values[(values >= self.limits[0]) & (values <= self.limits[1])]
         if not len(values := values[thorough | ~np.isin(values, list(self._failed))]):
@@ -292,8 +300,9 @@ class Profile:
             found = self._searched(values, thorough)
         # Far out, a fit that does not settle says nothing, and the table ends before it.
         reach = (values - self.constraint.centre) / self.scale
-        has_failed = (np.abs(reach) > _FAR_OUT) & np.isin(found.status, (UNFINISHED, STALLED))
-        has_failed &= ~np.isin(values, self.limits) & (not thorough)
+        has_failed = np.isin(found.status, (UNFINISHED, STALLED))
+        has_failed |= found.settled & np.isnan(found.values)  # it is lost in rounding
+        has_failed &= (np.abs(reach) > _FAR_OUT) & ~np.isin(values, self.limits) & (not thorough)
         self._failed.update(values[has_failed].tolist())
         changed = self._store(values[~has_failed], found[~has_failed])
         heights = np.nan_to_num(found.values, nan=-np.inf)
@@ -302,15 +311,13 @@ class Profile:
             if self.maxima.consider(found.points[top], found.frames[top]):
                 self.estimate = self._targets(self.maxima.best.points)[0].item()
                 self._store(np.array([self.estimate]), self.maxima.best)
-        return changed
+        return changed or bool(has_failed.any())
 
     def _searched(self, values: FloatArray, thorough: bool) -> Optima:
         """Return the best held fit at each value, from several starts."""
         likelihood, count = self.likelihood, len(values)
         starts, frames = map(np.concatenate, self._starts(values, thorough))
         owners = np.resize(np.arange(count), len(starts))
-        # A plateau's frame is so wide that differences beside a bound would be taken on it still.
-        frames[np.isin(values[owners], self.limits)] *= self.finest / self.scale
         constraint = self.constraint.at(first_row(len(owners)), values[owners])
         starts, arrived = constraint.reach(
             np.clip(starts, *likelihood.box[:2]), frames, likelihood.box
@@ -442,7 +449,9 @@ def _cloud_around(maxima: Maxima) -> FloatArray:
 
     near, far = np.full(_CLOUD, -14.0), np.zeros(_CLOUD)
     if best.status[0] == CONVERGED and not (best.points == likelihood.box[:2]).any():
-        return at(far)
+        actual = maxima.height - likelihood.values(at(far), first_row(_CLOUD))
+        if np.mean(~(actual < 10 + 10 * falls)[: _CLOUD // 2]) < 0.1:
+            return at(far)
     for _ in range(12):  # the curvature says little here, so the likelihood itself sets the reach
         middle = (near + far) / 2
         is_near = likelihood.values(at(middle), first_row(_CLOUD)) > maxima.height - falls
@@ -469,5 +478,5 @@ def _centre_and_spread(targets: FloatArray, estimate: float) -> tuple[float, flo
     low, centre, high = np.quantile(near, [0.16, 0.5, 0.84])
     spread = (high - low) / 2 or float(np.ptp(targets)) / 10
     if not spread > 0:
-        raise ValueError("the target does not change with the parameters")
+        raise UnusableTarget("the target does not change with the parameters", estimate, estimate)
     return float(centre), float(spread)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lostat.core.arguments import FloatArray
-from lostat.methods.likelihood.profile import Profile
+from lostat.methods.likelihood.profile import ON_TOP, Profile
 from lostat.methods.numerics.sets import shortest_decimal
 from lostat.methods.results import ConfidenceInterval, Pieces
 
@@ -78,7 +78,7 @@ def pieces(profile: Profile, excess: FloatArray) -> Pieces:
     ends += [profile.limits[1]] * bool(excess[-1] <= 0)
     joined: list[ConfidenceInterval] = []
     for low, high in sorted(zip(map(float, ends[::2]), map(float, ends[1::2]), strict=True)):
-        if joined and low <= joined[-1].high + 1e-7 * profile.finest:
+        if joined and low <= joined[-1].high + 1e-7 * profile.scale_at(low):
             low, high = joined[-1].low, max(high, joined.pop().high)
         joined.append(ConfidenceInterval(low, high))
     return tuple(joined)
@@ -86,12 +86,16 @@ def pieces(profile: Profile, excess: FloatArray) -> Pieces:
 
 def estimate(profile: Profile) -> float:
     """Return the target at the maximum, which is an end of its range if the profile never falls."""
-    found = pieces(profile, np.nan_to_num(profile.distances, nan=np.inf) - 0.01)
-    if not len(profile.maxima.unidentified()) or len(found) != 1:
+    if not len(profile.maxima.unidentified()):
+        return profile.estimate
+    sizes = np.nan_to_num(profile.distances, nan=np.inf)
+    # Beyond the fit, what is left of a fall may be rounding.
+    sizes[(sizes < ON_TOP) & (np.abs(profile.values) > abs(profile.estimate) * 2)] = 0.0
+    if len(found := pieces(profile, sizes - 0.01)) != 1:
         return profile.estimate
     # The last fits on a side where it does not fall are as good as the best.
-    ends = [end for end, last in zip(found[0], profile.distances[[0, -1]], strict=True)
-        if last <= 0.01 or end in profile.limits]  # fmt: skip
+    lasts = sizes[[0, -1]] <= 0.01
+    ends = [end for end, last in zip(found[0], lasts, strict=True) if last or end in profile.limits]
     if len(ends) == 1:
         return ends[0]
     tiny = [end for end in found[0] if end == 0 and abs(profile.estimate) < 1e-6 * profile.scale]
@@ -104,7 +108,8 @@ def _across_jump(profile: Profile, inside: int, outside: int) -> float:
     sign = outside - inside
     known = np.flatnonzero(~np.isnan(distances) & (sign * (values - values[inside]) > 0))
     beyond = known[0 if sign > 0 else -1] if len(known) else outside
-    if beyond != outside and abs(values[beyond] - values[inside]) < 1e-2 * profile.finest:
+    gap = abs(values[beyond] - values[inside])
+    if beyond != outside and gap < 1e-2 * profile.scale_at(values[inside]):
         return float(values[beyond])  # only a few fits have failed
     near = np.abs(values - values[inside]) <= abs(values[inside] - profile.constraint.centre) / 10
     is_level = np.nanmax(distances[near & np.isfinite(distances)]) - distances[inside] < 0.01
