@@ -50,7 +50,8 @@ class IntervalTable(dict[Any, Any]):
             "  ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
             for label, *cells in rows
         ]
-        return "\n".join([self.title, *lines, *(f"Note: {text}" for text in self._notes())])
+        notes = [f"Note: {text}" for text in self._notes()]
+        return "\n".join([self.title, *lines, *self._precision(), *notes])
 
     def _repr_html_(self) -> str:
         head, *rows = ([escape(cell) for cell in row] for row in self._cells())
@@ -58,7 +59,7 @@ class IntervalTable(dict[Any, Any]):
             f'<tr><th class="label">{label}</th><td>{"</td><td>".join(cells)}</td></tr>'
             for label, *cells in rows
         )
-        notes = "".join(f"<li>{escape(text)}</li>" for text in self._notes())
+        notes = "".join(f"<li>{escape(text)}</li>" for text in [*self._precision(), *self._notes()])
         return (
             f'<style>{TABLE_STYLE}</style><table class="lostat"><caption>{self.title}</caption>'
             f"<thead><tr><th>{'</th><th>'.join(head)}</th></tr></thead><tbody>{body}</tbody>"
@@ -91,6 +92,21 @@ class IntervalTable(dict[Any, Any]):
         columns = self._columns()
         rows = zip(self, *columns.values(), strict=True)
         return [["", *columns], *([_label(row[0]), *map(_cell, row[1:])] for row in rows)]
+
+    def _precision(self) -> list[str]:
+        """Return a line on the greatest Monte Carlo error of a limit, if any was simulated."""
+        shares = {}
+        for label, result in self.items():
+            errors = getattr(result, "monte_carlo_error", None)
+            length = result.confidence_interval.high - result.confidence_interval.low
+            if isinstance(errors, tuple) and 0 < length < math.inf and max(errors) > 0:
+                shares[_label(label)] = max(errors) / length
+        if not shares:
+            return []
+        worst = max(shares, key=shares.__getitem__)
+        return [
+            f"Monte Carlo error of a limit: at most {shares[worst]:.1%} of the length ({worst})"
+        ]
 
     def _notes(self) -> list[str]:
         """Return each note once, after the targets that have it, unless they all do."""

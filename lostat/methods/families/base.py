@@ -45,6 +45,8 @@ class Family:
         Whether a stack costs far less than its data sets would one by one.
     draws_by_inversion : bool
         Whether `simulate` turns one array of uniform or normal numbers into the data.
+    baseline : object
+        What a partial likelihood leaves out. Likelihoods can be compared only if this is equal.
     """
 
     names: tuple[str, ...]
@@ -58,6 +60,7 @@ class Family:
     vectorized = True
     is_quick = True
     draws_by_inversion = False
+    baseline: object = None
 
     def likelihood(self, stack: Any, target: Target | None = None) -> Likelihood:
         """Return the likelihood of a stack of data sets, in a form that may suit the target."""
@@ -143,6 +146,19 @@ class Family:
 
     def fit_notes(self, data: Any, theta: FloatArray) -> Sequence[str]:
         return self.notes_on(self.maxima(data))
+
+    def misfit(self, data: Any, theta: FloatArray) -> Sequence[str]:
+        """Return notes on any plain sign that the data do not follow the model."""
+        return ()
+
+    def check_holds(self, smaller: "Family") -> Sequence[str]:
+        """Refuse a model that plainly is no special case of this one. Return notes on any doubt."""
+        if smaller.baseline != self.baseline:
+            raise ValueError(
+                "partial likelihoods can be compared only with each other, and with the same "
+                "strata and the same method for ties"
+            )
+        return ()
 
     def notes_on(self, maxima: Maxima) -> Sequence[str]:
         """Return notes on a fit that is flat, stepped, blurred or far from its start."""

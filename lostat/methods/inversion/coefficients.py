@@ -50,6 +50,8 @@ def confint(fit: Any, targets: Any = None, **options: Any) -> IntervalTable:
     if "alpha" in options:
         raise TypeError("confint takes confidence_level, which is 1 - alpha")
     family = read_fit(fit)
+    if not family.names:
+        raise ValueError("the fit has no coefficients; lrtest can compare it with one that has")
     if targets is None:
         targets = family.coefficients
     elif isinstance(targets, str) or callable(targets):

@@ -286,11 +286,12 @@ def _routes(
         return inverters(data, models, statistic, request)
     from lostat.methods.families.regressions.robust import Robust
     from lostat.methods.inversion.root_route import root_routes
+    from lostat.methods.inversion.untested import routes_of
     from lostat.methods.inversion.wild_route import WildRoute
 
     if isinstance(family := likely[0].family, Robust):
-        return [WildRoute(family, x.target, family.coerce_data(data), request) for x in likely]
-
+        y = family.coerce_data(data)
+        return routes_of(likely, y, lambda k: WildRoute(family, likely[k].target, y, request))
     routes = zip(root_routes(data, likely, request), models, strict=True)
     return [route or inverters(data, [model], None, request)[0] for route, model in routes]
 
@@ -303,7 +304,7 @@ def _least_pvalue(routes: Sequence[Route], request: Request, workers: Workers) -
     for route in routes:
         with route.running(workers):
             pvalues.append(route.joint_pvalues())
-    return LeastPvalue(pvalues, request.seed)
+    return LeastPvalue([own for own in pvalues if len(own)] or [np.ones(1)], request.seed)
 
 
 def _least_resamples(request: Request, has_sides: bool = True) -> int:

@@ -96,6 +96,7 @@ def lrtest(
             "smaller first"
         )
     data = _shared_data(*families) if data is None else data
+    doubts = families[1].check_holds(families[0])
     with each_warning_once(), np.errstate(all="ignore"):
         sampler = RatioSampler(*families, data, draw_seed(random_generator(rng)))
         ratios = sampler.simulate(count, workers)
@@ -107,7 +108,7 @@ def lrtest(
         )
     reached = np.count_nonzero(fitted >= sampler.observed - sampler.tie)
     pvalue, error = monte_carlo_pvalue(reached, len(fitted))
-    notes = (*map(note, sampler.notes(fitted)), *failure_notes(count - len(fitted)))
+    notes = (*map(note, [*doubts, *sampler.notes(fitted)]), *failure_notes(count - len(fitted)))
     return RatioTestResult(
         sampler.observed, float(pvalue), float(error), count, count - len(fitted), notes
     )
@@ -154,14 +155,10 @@ def _shared_data(*families: "Family") -> Any:
     if not known:
         raise TypeError("lrtest needs data= to compare two Models")
     if not np.array_equal(np.squeeze(known[0]), np.squeeze(known[-1])):
+        sizes = len(known[0]), len(known[-1])
+        rows = f", with {sizes[0]} and {sizes[1]} rows" * (sizes[0] != sizes[1])
         raise ValueError(
-            f"the two fits are of different responses, with {len(known[0])} and {len(known[-1])} "
-            "rows. Both need the same response on the same scale, and the same rows in one order"
-        )
-    rows = [len(x.predictors.matrix) for x in families if hasattr(x, "predictors")]
-    if len(set(rows)) > 1:
-        raise ValueError(
-            f"the two likelihoods are of {rows[0]} and {rows[1]} values. Give autoregressions the "
-            "same hold_back"
+            f"the two fits are of different responses{rows}. Both need the same response on the "
+            "same scale, and the same rows in one order"
         )
     return known[0]

@@ -45,6 +45,17 @@ class _Fitter:
         return np.where(found.settled, self.family.log_likelihood(data_sets, thetas), np.nan)
 
 
+class _NoParameters:
+    """Stands for the fitter of a model with nothing to fit, as Cox's is with no predictors."""
+
+    def __init__(self, family: Family) -> None:
+        self.family = family
+
+    def heights(self, stack: Stack) -> FloatArray:
+        """Return the log likelihood of each data set."""
+        return self.family.log_likelihood(_for(self.family, stack), np.empty((stack.size, 0)))
+
+
 class RatioSampler:
     """Holds the data's ratio, `observed`, and simulates chunks of others. Workers receive it."""
 
@@ -55,18 +66,26 @@ class RatioSampler:
         if smaller.is_written:
             screening.check_missing(self._data)
         own = larger.coerce_data(data)
-        null, full = smaller.maxima(self._data), larger.maxima(own)
-        self._theta, self._smaller = null.usable_theta, _Fitter(smaller, [null])
+        self._smaller: _Fitter | _NoParameters = _NoParameters(smaller)
+        self._theta, self._notes = np.empty(0), []
+        if smaller.names:
+            null = smaller.maxima(self._data)
+            self._theta, self._smaller = null.usable_theta, _Fitter(smaller, [null])
+            self._notes = [f"in the smaller model, {text}" for text in smaller.notes_on(null)]
+        full = larger.maxima(own)
         examples = self._pilots(larger, full)
         self._larger = _Fitter(larger, [*examples, full])
         # The data get every start that a resample does, so that neither is fitted better.
         thorough = replace(self._larger.starts, has_rivals=True)
         again = self._larger.heights(Stack.of_one(own, larger.vectorized), thorough)[0]
-        gain = np.fmax(_height(larger, own, full), again) - _height(smaller, self._data, null)
+        highest = np.fmax(_height(larger, own, full.usable_theta), again)
+        gain = highest - _height(smaller, self._data, self._theta)
         if not 2 * gain > -_SHORT:
             raise _not_nested(f"the larger one's log likelihood is lower by {-gain:.3g}")
         self.observed = 2 * float(gain) if 2 * gain > self.tie else 0.0
-        self._notes = smaller.notes_on(null)
+        # The smaller model's misfit may be what is tested. The larger's makes both of them wrong.
+        misfit = larger.misfit(own, full.usable_theta)
+        self._notes += [f"in the larger model, {text}" for text in misfit]
 
     def __call__(self, first: int, size: int) -> FloatArray:
         """Return twice the gain of each resample from `first` on, or NaN where a fit failed."""
@@ -97,7 +116,7 @@ class RatioSampler:
         return np.maximum(ratios, 0.0)
 
     def notes(self, ratios: FloatArray) -> list[str]:
-        notes = [f"in the smaller model, {text}" for text in self._notes]
+        notes = [*self._notes]
         if not ratios.any() and not self.observed:
             notes.append("the larger model never fits better, so the two may be the same model")
         return notes
@@ -122,9 +141,9 @@ class RatioSampler:
         return found
 
 
-def _height(family: Family, data: Any, maxima: Maxima) -> float:
-    """Return one data set's greatest log likelihood, with all its constants."""
-    return float(family.log_likelihood(family.stack_of(data), maxima.usable_theta[None])[0])
+def _height(family: Family, data: Any, theta: FloatArray) -> float:
+    """Return one data set's log likelihood at θ, with all its constants."""
+    return float(family.log_likelihood(family.stack_of(data), theta[None])[0])
 
 
 def _for(family: Family, stack: Stack) -> Any:

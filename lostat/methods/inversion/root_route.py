@@ -19,9 +19,10 @@ from lostat.methods.families.base import Family
 from lostat.methods.inversion.root_sampling import TIE, RootSampler
 from lostat.methods.inversion.root_search import RootSearch
 from lostat.methods.inversion.root_tests import RootTests
-from lostat.methods.inversion.route import Findings, Request
+from lostat.methods.inversion.route import Findings, Request, Route
 from lostat.methods.inversion.simulation import each_warning_once
 from lostat.methods.inversion.simultaneous import pvalues_by_rank
+from lostat.methods.inversion.untested import routes_of
 from lostat.methods.likelihood import sets
 from lostat.methods.likelihood.base import Coordinate
 from lostat.methods.likelihood.maxima import Maxima
@@ -75,9 +76,8 @@ class RootRoute:
                 estimate = own if is_plain or math.isinf(own) else estimate
         else:
             notes, theta = [*family.notes_on(self.profile.maxima)], family.reported(theta.copy())
-            estimate = (
-                float(self.model.target(theta)) if estimate == self.profile.estimate else estimate
-            )
+            if estimate == self.profile.estimate:
+                estimate = float(self.model.target(theta))
         if len(pieces) > 1 and self.profile.has_twin_peaks:
             notes.append(
                 "the likelihood has equally high peaks with different targets, so the data cannot "
@@ -158,7 +158,7 @@ class RootRoute:
             raise _failure(tests[0].value, tests[0].laws[0].error)
 
 
-def root_routes(data: Any, models: list[FamilyModel], request: Request) -> list[RootRoute | None]:
+def root_routes(data: Any, models: list[FamilyModel], request: Request) -> list[Route | None]:
     """Check and fit some models that differ in their target alone, and return the route of each.
 
     A target with no slope, such as a whole number, has no held fit and gets None.
@@ -175,10 +175,8 @@ def root_routes(data: Any, models: list[FamilyModel], request: Request) -> list[
         screening.check_simulate(Engine(fitted, data), theta)
         screening.check_unchanged(data, original)
         _check_size(family, theta, data)
-    routes = [
-        RootRoute(*each, request) for each in zip(models, [data] * len(models), maxima, strict=True)
-    ]
-    return [route if route.profile.has_slopes else None for route in routes]
+    routes = routes_of(models, data, lambda k: RootRoute(models[k], data, maxima[k], request))
+    return [None if isinstance(x, RootRoute) and not x.profile.has_slopes else x for x in routes]
 
 
 def _check_size(family: Family, theta: FloatArray, data: Any) -> None:

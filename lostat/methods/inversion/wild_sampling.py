@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 
 from lostat.core.arguments import FloatArray
 from lostat.methods.families.regressions.robust import Robust
-from lostat.methods.likelihood.base import Target
+from lostat.methods.likelihood.base import Target, UnusableTarget
 
 _MOST_NUMBERS = 2**19
 
@@ -35,7 +35,7 @@ def linear_form(target: Target, theta: FloatArray, steps: FloatArray) -> FloatAr
             "a - value * b = 0"
         )
     if not rises.any():
-        raise ValueError("the target does not change with the parameters")
+        raise UnusableTarget("the target does not change with the parameters", *[float(centre)] * 2)
     return np.asarray(rises / steps)
 
 
@@ -80,7 +80,7 @@ def wild_sampler(
     scoring = family.inflated(influence, basis, family.power_in_t)
     error = float(np.linalg.norm((scoring * residuals) @ summing))
     if error <= 1e-9 * np.linalg.norm(influence) * np.linalg.norm(residuals) / np.sqrt(n):
-        raise ValueError(
+        raise UnusableTarget(
             "the target's robust standard error is zero, since the fit leaves no residual in the "
             "clusters that it rests on. It needs at least two treated or two untreated clusters"
         )

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import optimize, stats
 
@@ -99,11 +100,40 @@ def test_what_cannot_be_compared_is_refused(table):
     law = normal(lambda t: 0.0, [])
     for pair, message in (
         ((ols("y ~ a + b"), ols("y ~ a")), "give the smaller first"),
-        ((ols("y ~ a"), ols("y ~ b + c")), "not seem to be nested"),
-        ((ols("y ~ c"), ols("y ~ a + b")), "not seem to be nested"),
+        ((ols("y ~ a"), ols("y ~ b + c")), "predictor 'a' is no combination"),
+        ((ols("y ~ a"), smf.wls("y ~ a + b", table, weights=10.0**table.c).fit()), "seem to be"),
         ((ols("y ~ a"), ols("y ~ a + b", slice(1, None))), "different responses"),
         ((plain, law), "has no likelihood"),
         ((law, law), "needs data="),
     ):
         with pytest.raises((TypeError, ValueError), match=message):
             lostat.lrtest(*pair, n_resamples=400, rng=1)
+
+
+@pytest.mark.filterwarnings("ignore:PHReg formulas should not")
+def test_cox_models_are_compared_only_on_one_partial_likelihood(table):
+    def cox(terms, **options):
+        return smf.phreg(f"np.exp(y) ~ {terms}", table, **options).fit()
+
+    for options in ({"ties": "efron"}, {"strata": "group"}):
+        with pytest.raises(ValueError, match="same strata and the same method for ties"):
+            lostat.lrtest(cox("a"), cox("a + b", **options))
+    empty, full = cox("1"), cox("a")
+    result = lostat.lrtest(empty, full, n_resamples=999, rng=1)
+    assert result.statistic == pytest.approx(2 * (full.llf - empty.llf), abs=1e-6)
+    assert result.pvalue == pytest.approx(stats.chi2.sf(result.statistic, 1), abs=0.08)
+    with pytest.raises(ValueError, match="no coefficients"):
+        lostat.confint(empty)
+
+
+def test_doubts_about_the_larger_model_are_noted(table):
+    wild = table.assign(count=table["count"] ** 3 * (table.c > -0.8), won=1 * (table.c > 0))
+    fits = [smf.poisson(f"count ~ {x}", wild).fit(disp=False) for x in ("a", "a + b")]
+    with pytest.warns(lostat.LostatWarning, match="in the larger model, the responses vary"):
+        lostat.lrtest(*fits, n_resamples=99, rng=1)
+    inflated = sm.ZeroInflatedPoisson.from_formula("count ~ a", wild).fit(maxiter=300, disp=False)
+    with pytest.warns(lostat.LostatWarning, match="responses vary"):
+        lostat.confint(inflated, ["a"], n_resamples=200, rng=1)
+    fits = smf.logit("won ~ 1", wild).fit(disp=False), smf.probit("won ~ a", wild).fit(disp=False)
+    with pytest.warns(lostat.LostatWarning, match="different links"):
+        lostat.lrtest(*fits, n_resamples=99, rng=1)

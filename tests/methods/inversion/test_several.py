@@ -116,3 +116,30 @@ def test_a_forest_shows_labels_as_text_and_marks_open_ends():
     panel = lostat.plot(table).axes[0]
     assert {line.get_marker() for line in panel.lines} >= {"<", ">"}
     assert panel.get_yticklabels()[1].get_text() == "mean"
+
+
+def test_a_target_that_cannot_be_tested_keeps_its_row_and_spares_the_others(layout):
+    line = smf.ols("y ~ 0 + x", layout).fit()
+    band = {x: lambda t, x=x: x * t["x"] for x in (0, 1)}
+    with pytest.warns(lostat.LostatWarning, match="does not change"):
+        table = lostat.confint(line, band, simultaneous=True, value=0, rng=1)
+    assert table[0].confidence_interval == (0, 0) and table[0].pvalues([0, 1]).tolist() == [1, 0]
+    assert table[1].confidence_interval == lostat.confint(line, rng=1)["x"].confidence_interval
+    groups = {"groups": pd.factorize(layout.g)[0]}
+    within = smf.ols("y ~ 0 + g + k", layout.assign(k=np.tile([-3, -1, 1, 3], 4)))
+    with pytest.warns(lostat.LostatWarning, match="robust standard error is zero"):
+        table = lostat.confint(within.fit(cov_type="cluster", cov_kwds=groups), rng=1)
+    assert table["g[a]"].confidence_interval == (-np.inf, np.inf)
+    assert np.isfinite(table["k"].confidence_interval).all()
+
+
+def test_a_printed_table_states_its_monte_carlo_error(fit):
+    table = lostat.confint(fit, ["g[a]"], rng=1)
+    share = max(table["g[a]"].monte_carlo_error) / np.ptp(table["g[a]"].confidence_interval)
+    assert f"at most {share:.1%} of the length (g[a])" in repr(table)
+
+
+def test_a_value_at_which_there_is_no_law_is_tested_beside_it(layout):
+    mixed = smf.mixedlm("y ~ 1", layout, groups="g").fit()
+    table = lostat.confint(mixed, ["scale", "icc"], value={"scale": 0, "icc": 1}, rng=1)
+    assert all(result.pvalue < 0.002 for result in table.values())

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from lostat.core.arguments import FloatArray, finite_array
 from lostat.methods.families.base import Family
@@ -26,6 +27,7 @@ class Regression(Family):
 
     has_own_fit = draws_by_inversion = True
     remarks: tuple[str, ...] = ()
+    link: Any = None
     # What the fit said of its response, against which data that carry labels are checked.
     response_name = ""
     row_labels: Any = None
@@ -56,6 +58,37 @@ class Regression(Family):
     @property
     def n_responses(self) -> int:
         return len(self.predictors.matrix)
+
+    @property
+    def all_predictors(self) -> Sequence[Predictors]:
+        """The predictors of each of the model's linear predictors."""
+        return (self.predictors,)
+
+    def check_holds(self, smaller: Family) -> Sequence[str]:
+        super().check_holds(smaller)
+        if not isinstance(smaller, Regression):
+            return ()
+        rows = [len(x.predictors.matrix) for x in (smaller, self)]
+        if rows[0] != rows[1]:
+            raise ValueError(
+                f"the two likelihoods are of {rows[0]} and {rows[1]} values, since an "
+                "autoregression holds its first values back. Fit both by AutoReg, with the same "
+                "hold_back; lags=0 gives least squares"
+            )
+        if type(smaller) is type(self) and smaller.link != self.link:
+            return ("the two models have different links, so they are probably not nested",)
+        axes = linalg.orth(
+            np.hstack([np.ones((rows[0], 1)), *(x.basis for x in self.all_predictors)])
+        )
+        for part in smaller.all_predictors:
+            left = np.linalg.norm(part.matrix - axes @ (axes.T @ part.matrix), axis=0)
+            if (left > 1e-5 * part.lengths).any():
+                name = part.names[np.argmax(left / part.lengths)]
+                raise ValueError(
+                    f"the models are not nested: the smaller one's predictor {name!r} is no "
+                    "combination of the larger one's"
+                )
+        return ()
 
     def coerce_data(self, data: Any) -> FloatArray:
         data = self._in_fitted_order(data)
@@ -107,7 +140,7 @@ class Regression(Family):
             )
         if not self.works_at(theta):
             raise ValueError("the predictors fit the response exactly, so its scale is zero")
-        return self.remarks_on(data)
+        return (*self.remarks_on(data), *self.misfit(data, theta))
 
     def works_at(self, theta: FloatArray) -> bool:
         return len(theta) == len(self.predictors.names) or bool(theta[-1] > 0)

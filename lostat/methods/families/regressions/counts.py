@@ -140,6 +140,16 @@ class ZeroInflated(Predicted):
         filled = np.where(y > 0, y, y.mean())
         return [self.link(0.05 + (y == 0).mean() / 2), *self.counts.guess(filled)]
 
+    def misfit(self, data: FloatArray, theta: FloatArray) -> Sequence[str]:
+        """Compare the positive counts with Poisson's law cut at zero, if that is the model's."""
+        if self.counts.alpha != 0:
+            return ()
+        rates = np.exp(self.linear_predictors(theta @ self.to_coordinates)[1])
+        counted = (data > 0) & (rates > 1)
+        means = rates[counted] / -np.expm1(-rates[counted])
+        squares = (data[counted] - means) ** 2 / (means * (1 + rates[counted] - means))
+        return overdispersion(squares, counted.sum() - len(self.counts.names), "Poisson")
+
     def likelihood(self, stack: Any, target: Target | None = None) -> Likelihood:
         is_shared = self.predictors.matrix.shape[1] == 1 and (self.predictors.matrix == 1).all()
         if is_shared and not depends_on(target, self.start, slice(1)):

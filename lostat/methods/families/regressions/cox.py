@@ -38,6 +38,7 @@ class Cox(Predicted):
     ) -> None:
         self.strata, self.efron = strata, efron
         self.members = [np.flatnonzero(strata == each) for each in np.unique(strata)]
+        self.baseline = efron, sorted(rows.tolist() for rows in self.members)
         centred = matrix.copy()
         for rows in self.members:  # the baseline absorbs whatever is constant in a stratum
             centred[rows] -= matrix[rows[0]]

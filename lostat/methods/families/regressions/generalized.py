@@ -156,10 +156,7 @@ class Generalized(Regression):
             return count_quantiles(stats.binom, (self.weights, means), uniforms) / self.weights
         return count_quantiles(stats.poisson, (self.weights * means,), uniforms) / self.weights
 
-    def fit_notes(self, data: FloatArray, theta: FloatArray) -> tuple[str, ...]:
-        return (*super().fit_notes(data, theta), *self._misfit(data, theta))
-
-    def _misfit(self, data: FloatArray, theta: FloatArray) -> tuple[str, ...]:
+    def misfit(self, data: FloatArray, theta: FloatArray) -> Sequence[str]:
         """Return notes on separation or overdispersion."""
         infinite = [name for name, x in zip(self.names, theta, strict=True) if np.isinf(x)]
         if infinite:
@@ -262,7 +259,7 @@ def overdispersion(squares: FloatArray, degrees: float, law: str) -> tuple[str, 
     if degrees >= 1 and statistic > max(stats.chi2.isf(1e-3, degrees), 1.25 * degrees):
         return (
             f"the responses vary {statistic / degrees:.2g} times as much as the {law} model "
-            "allows. The interval assumes that model, and is likely to be too short",
+            "allows. So an interval is likely to be too short, and a p-value too small",
         )
     return ()
 

@@ -50,8 +50,8 @@ class Linear(Regression):
         deviances = len(self.roots) * np.log(2 * np.pi * scales) + squares / scales
         return np.asarray(np.log(self.roots).sum() - deviances / 2)
 
-    def fit_notes(self, data: FloatArray, theta: FloatArray) -> Sequence[str]:
-        notes = [*super().fit_notes(data, theta)]
+    def misfit(self, data: FloatArray, theta: FloatArray) -> Sequence[str]:
+        notes = []
         squares = np.square((data - self.offset - self.linear_predictor(theta)) * self.roots)
         if (pvalue := self._breusch_pagan(squares)) < _UNEQUAL:
             influences = np.square(self.weighted.basis @ self.weighted.to_coefficients)
@@ -59,7 +59,7 @@ class Linear(Regression):
             if np.abs(np.log(ratios)).max() > _MATTERS:
                 notes.append(
                     f"the errors' variance changes with the predictors (Breusch–Pagan p = "
-                    f"{pvalue:.1g}), but the interval assumes that it does not. For robust "
+                    f"{pvalue:.1g}), but the model assumes that it does not. For robust "
                     'errors, fit OLS or WLS with cov_type="HC3"'
                 )
         return notes

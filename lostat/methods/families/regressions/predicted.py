@@ -69,9 +69,9 @@ class Predicted(Regression):
         """Return a rough value of each linear predictor, from the response alone."""
         return self.offsets
 
-    def misfit(self, data: FloatArray, theta: FloatArray) -> Sequence[str]:
-        """Return notes on any plain sign that the data do not follow the model."""
-        return ()
+    @property
+    def all_predictors(self) -> Sequence[Predictors]:
+        return self.parts
 
     def linear_predictors(self, points: FloatArray) -> list[FloatArray]:
         each = zip(self.parts, self.slices, self.offsets, strict=True)

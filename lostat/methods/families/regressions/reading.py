@@ -35,6 +35,7 @@ def read_fit(fit: Any) -> Regression:
     model = getattr(fit, "model", None)
     if model is None or not hasattr(fit, "params"):
         hint = "; call its .fit() first" if hasattr(fit, "endog") else ""
+        hint = "; for a Model, call lostat.interval" if hasattr(fit, "simulate") else hint
         raise TypeError(f"fit must be a fitted statsmodels model; got {type(fit).__name__}{hint}")
     kind = class_name(model)
     if kind not in ("OLS", "WLS", "GLM", "MixedLM", *_DISCRETE, *READERS):

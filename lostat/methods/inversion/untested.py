@@ -1,0 +1,63 @@
+"""A table's row for a target that cannot be tested, so that the other targets keep theirs."""
+
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from lostat.core.arguments import FloatArray
+from lostat.core.notes import note
+from lostat.methods.inversion.route import Findings, Route
+from lostat.methods.likelihood.base import UnusableTarget
+from lostat.methods.model import FamilyModel
+from lostat.methods.parametric.parallel import Workers
+from lostat.methods.results import ConfidenceInterval
+
+
+class Untested:
+    """The `Route` that rejects only what the target cannot be, and says why in a note."""
+
+    def __init__(self, model: FamilyModel, data: Any, reason: UnusableTarget) -> None:
+        self._model, self._reason = model, str(reason)
+        self._limits = ConfidenceInterval(*reason.limits)
+        self._theta = model.family.fit(model.family.stack_of(data))[0]
+
+    def running(self, workers: Workers) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def search(self) -> Findings:
+        return Findings(
+            pieces=(self._limits,),
+            errors=(0.0, 0.0),
+            estimate=float(self._model.target(self._theta)),
+            parameters=self._theta,
+            names=self._model.family.names,
+            bootstrap_interval=ConfidenceInterval(math.nan, math.nan),
+            statistic_name=self._model.family.statistic_name,
+            trials=(),
+            simulated=0,
+            failed=0,
+            diverged=0,
+            notes=(note(self._reason),),
+        )
+
+    def pvalue(self, value: float) -> float:
+        return float(self._limits.low <= value <= self._limits.high)
+
+    def joint_pvalues(self) -> FloatArray:
+        return np.empty(0)
+
+
+def routes_of(models: list[FamilyModel], data: Any, build: Callable[[int], Route]) -> list[Route]:
+    """Build the route of each model, by its index. A lone target that cannot be tested raises."""
+    routes: list[Route] = []
+    for index, model in enumerate(models):
+        try:
+            routes.append(build(index))
+        except UnusableTarget as reason:
+            if len(models) == 1:
+                raise
+            routes.append(Untested(model, data, reason))
+    return routes
