@@ -38,15 +38,21 @@ def resampled_quantiles(
 ) -> Pivots:
     """Simulate at each point, from the same state of `rng`."""
     found = Pivots(np.empty((len(points), len(probabilities))), np.empty((len(points), 2)))
+    own, state = copy.deepcopy(rng), rng.bit_generator.state
     for index, (theta, target) in enumerate(zip(points, engine.targets(points), strict=True)):
-        # A copy, not a reset of the state, so that rng.spawn starts afresh too.
-        estimates = successes(
-            engine.resample(engine.estimates, theta, count, copy.deepcopy(rng), n)
-        )
+        if _children(own) != _children(rng):  # so that rng.spawn starts afresh too
+            own = copy.deepcopy(rng)
+        own.bit_generator.state = state
+        estimates = successes(engine.resample(engine.estimates, theta, count, own, n))
         ranks = quantile_ranks(probabilities, len(estimates))
         found.quantiles[index] = np.partition(target - estimates, ranks)[ranks]
         found.failures[index] = count - len(estimates), np.isinf(estimates).sum()
     return found
+
+
+def _children(rng: np.random.Generator) -> int:
+    """Return how many generators have been spawned from this one."""
+    return getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)
 
 
 def has_own_quantiles(engine: Engine) -> bool:

@@ -21,6 +21,7 @@ from lostat.core.kernels import aligned, helper, kernel
 
 _INDEX_BITS = 7
 _INDEX_MASK = 2**_INDEX_BITS - 1
+_UNUSED = _INDEX_MASK + 1  # the index of a resample that only fills the last tile
 # Noise is scaled to at most this in size, and a curve to twice it, so that no sum overflows.
 _NOISE_STEPS = 2**22 - 2
 # This many columns of the whole grid stay in the first-level cache, their minima in registers.
@@ -53,7 +54,10 @@ class NoiseFactor(NamedTuple):
 def standard_normal(rng: np.random.Generator, rows: int, columns: int) -> NDArray[np.float32]:
     """Draw normals by Box and Muller's transform, which vectorizes, as NumPy's method does not."""
     half = (rows * columns + 1) // 2
-    bits = rng.integers(2**64, size=half, dtype=np.uint64).view(np.uint32)
+    if isinstance(rng.bit_generator, np.random.PCG64):  # the same numbers, in two thirds the time
+        bits = rng.bit_generator.random_raw(half).view(np.uint32)
+    else:
+        bits = rng.integers(2**64, size=half, dtype=np.uint64).view(np.uint32)
     normals = np.empty(2 * half, np.float32)
     _box_muller(bits[:half], bits[half:], normals[:half], normals[half:])
     return normals[: rows * columns].reshape(rows, columns)
@@ -130,8 +134,9 @@ def _smooth(typing_context: Any, draws: Any, weights: Any, start: Any, stop: Any
 def _lowest_sums(typing_context: Any, tile: Any, heights: Any, size: Any, best: Any) -> Any:
     """Find the least ``code + tile[g, r]`` over the first `size` pairs (code, g) of `heights`.
 
-    They go in the first half of `best`, and those with the tile's sign changed in the second.
-    Written as a loop, this keeps `best` in memory and takes three times as long. LLVM splits
+    Their grid indices go in the first half of `best`, and those with the tile's sign changed in the
+    second.
+    Written as a loop, this keeps the minima in memory and takes three times as long. LLVM splits
     the wide vectors to suit any processor.
     """
 
@@ -142,7 +147,9 @@ def _lowest_sums(typing_context: Any, tile: Any, heights: Any, size: Any, best: 
         )
         integer = ir.IntType(32)
         vector = ir.VectorType(integer, _TILE)
-        rows, halves = (builder.bitcast(array, vector.as_pointer()) for array in (tile, best))
+        indices = ir.VectorType(ir.IntType(8), _TILE)
+        rows = builder.bitcast(tile, vector.as_pointer())
+        halves = builder.bitcast(best, indices.as_pointer())
         pairs = builder.bitcast(heights, ir.ArrayType(integer, 2).as_pointer())
         minima = [cgutils.alloca_once_value(builder, vector([2**31 - 1] * _TILE)) for _ in "+-"]
         with cgutils.for_range(builder, arguments[2]) as loop:
@@ -155,7 +162,8 @@ def _lowest_sums(typing_context: Any, tile: Any, heights: Any, size: Any, best: 
                 new, old = combine(spread, noise), builder.load(lowest)
                 builder.store(builder.select(builder.icmp_signed("<", new, old), new, old), lowest)
         for half, lowest in enumerate(minima):
-            builder.store(builder.load(lowest), builder.gep(halves, [integer(half)]), align=4)
+            found = builder.and_(builder.load(lowest), vector([_INDEX_MASK] * _TILE))
+            builder.store(builder.trunc(found, indices), builder.gep(halves, [integer(half)]), 1)
         return context.get_dummy_value()
 
     return types.void(tile, heights, types.int64, best), generate
@@ -212,37 +220,50 @@ def count_argmins(
     The curves come from `fixed_point_curves`. Each column of `normals` gives two resamples,
     ``curve ± sigma * factor @ column``; with an odd count, the last gives one.
     """
-    rows = len(factor.weights)
-    work = aligned(rows + len(normals) + 2, _TILE, dtype=np.int32)  # or loads cost double
+    rows, tiles = len(factor.weights), -(-normals.shape[1] // _TILE)
+    work = aligned(rows + len(normals), _TILE, dtype=np.int32)  # or loads cost double
     work.fill(0)
-    tile, draws, best = work[:rows], work[rows:-2].view(np.float32), work[-2:].reshape(-1)
-    _count(heights, sizes, factor.weights, factor.bands, normals, count, counts, draws, tile, best)
+    tile, draws = work[:rows], work[rows:].view(np.float32)
+    argmins = np.empty((len(heights), tiles, 2 * _TILE), np.uint8)
+    _find(heights, sizes, factor.weights, factor.bands, normals, draws, tile, argmins)
+    last = (tiles - 1) * _TILE
+    argmins[:, -1, normals.shape[1] - last : _TILE] = _UNUSED
+    argmins[:, -1, _TILE + count // 2 - last :] = _UNUSED
+    _tally(argmins.reshape(len(heights), -1, 4), np.empty((4, _UNUSED + 1), np.int32), counts)
 
 
 @kernel()
-def _count(
+def _find(
     heights: NDArray[np.int32],
     sizes: NDArray[np.int64],
     weights: NDArray[np.float32],
     bands: NDArray[np.int64],
     normals: NDArray[np.float32],
-    count: int,
-    counts: NDArray[np.int64],
     draws: NDArray[np.float32],
     tile: NDArray[np.int32],
-    best: NDArray[np.int32],
+    argmins: NDArray[np.uint8],
 ) -> None:
-    """Do what `count_argmins` says, `_TILE` columns at a time. |"""
-    for start in range(0, normals.shape[1], _TILE):
-        added, subtracted = min(_TILE, normals.shape[1] - start), min(_TILE, count // 2 - start)
+    """Fill in where each resample is least at each trial point, `_TILE` columns at a time."""
+    for k in range(argmins.shape[1]):
         for row in range(len(normals)):
-            for r in range(added):
-                draws[row, r] = normals[row, np.uint64(start + r)]
+            for r in range(min(_TILE, normals.shape[1] - k * _TILE)):
+                draws[row, r] = normals[row, np.uint64(k * _TILE + r)]
         for g in range(len(tile)):
             _smooth(draws, weights[g], bands[g, 0], bands[g, 1], tile[g])  # type: ignore[call-arg]
-        for point in range(len(heights)):
-            _lowest_sums(tile, heights[point], sizes[point], best)  # type: ignore[call-arg]
-            for r in range(added):
-                counts[point, np.uint32(best[r] & _INDEX_MASK)] += 1
-            for r in range(subtracted):
-                counts[point, np.uint32(best[_TILE + r] & _INDEX_MASK)] += 1
+        for i in range(len(heights)):
+            _lowest_sums(tile, heights[i], sizes[i], argmins[i, k])  # type: ignore[call-arg]
+
+
+@kernel()
+def _tally(
+    argmins: NDArray[np.uint8], tables: NDArray[np.int32], counts: NDArray[np.int64]
+) -> None:
+    """Add up each trial point's argmins, in four tables so that equal ones need not wait."""
+    for point in range(len(argmins)):
+        for g in range(tables.shape[1]):
+            tables[0, g] = tables[1, g] = tables[2, g] = tables[3, g] = 0
+        for k in range(argmins.shape[1]):
+            for lane in range(4):
+                tables[lane, argmins[point, k, lane]] += 1
+        for g in range(counts.shape[1]):
+            counts[point, g] += tables[0, g] + tables[1, g] + tables[2, g] + tables[3, g]
