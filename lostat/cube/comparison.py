@@ -91,7 +91,10 @@ def compare_cubes(ours: Side, theirs: Side) -> xr.Dataset:
 
 
 def _of_pair(measure: Measure) -> Measure:
-    """Return the measure of the difference between the two sides of a pair."""
+    """Return a measure's paired form: the mean difference between method and reference.
+
+    A measure that exists only for pairs is returned as it is.
+    """
 
     def difference(pair: PairedWindow) -> np.ndarray:
         ours, theirs = (as_numbers(w.of(measure.series)) for w in (pair.method, pair.reference))
@@ -110,7 +113,7 @@ def _differences(
     """Compute the measures of a pair. `aligned` puts the reference on the method's axes."""
 
     def status(window: PairedWindow) -> np.ndarray:
-        """A pair has the first of these that either has."""
+        """Return each pair's status: not wanted, failed or pending if either is, else ok."""
         codes = (NOT_WANTED, FAILED, PENDING)
         either = [(window.method.status == x) | (window.reference.status == x) for x in codes]
         return np.select(either, codes, OK)
@@ -160,7 +163,7 @@ def _same_data(ours: Side, theirs: Side) -> dict[str, list[bool]]:
     They are if the streams, the code that makes the data and the objects behind the levels are.
     """
     first, second = ours.manifest, theirs.manifest
-    is_itself = _place(ours.source.arrays.folder) == _place(theirs.source.arrays.folder)
+    is_itself = _location(ours.source.arrays.folder) == _location(theirs.source.arrays.folder)
 
     def agree(key: str) -> bool:
         return first.fingerprints.get(key) == second.fingerprints.get(key)
@@ -181,7 +184,7 @@ def _same_data(ours: Side, theirs: Side) -> dict[str, list[bool]]:
     return found | {"method": [whole or is_itself] * len(ours.selection.positions["method"])}
 
 
-def _place(folder: Folder) -> Any:
+def _location(folder: Folder) -> Any:
     """Return a folder's location in a form that can be compared."""
     return folder.path.resolve() if isinstance(folder, LocalFolder) else folder.location.rstrip("/")
 
@@ -249,7 +252,7 @@ class _AcrossCubes(PairedSample):
 
 
 class _Aligned:
-    """What a comparison reads of a window, on the other cube's axes."""
+    """A window of the second cube, with its status and series put on the first cube's axes."""
 
     def __init__(self, window: Window, pair: _AcrossCubes) -> None:
         self._window, self._aligned = window, pair.aligned

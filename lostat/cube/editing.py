@@ -99,7 +99,7 @@ def _kept(
 
 
 def _find(manifest: Manifest, kept: Kept, name: str, levels: Any) -> tuple[str, list[str]]:
-    """Return the dimension that a name belongs to, and the old labels that the levels mean."""
+    """Return the dimension of a factor or a column, and the stored labels that `levels` select."""
     levels = [levels] if isinstance(levels, str) or not isinstance(levels, Iterable) else [*levels]
     columns = {column["name"]: column for column in manifest.columns}
     if name not in kept and name not in columns:
@@ -197,7 +197,7 @@ def _edited(manifest: Manifest, kept: Kept) -> Manifest:
 
 
 def _by_part(entries: Mapping[str, str], manifest: Manifest, kept: Kept) -> dict[str, str]:
-    """Move the fingerprints, or the like, of renamed parts. Drop those of dropped parts."""
+    """Return entries, such as fingerprints, with their keys renamed or dropped as in the edit."""
     parts: dict[str, str | None] = {}
     for dim, labels in (manifest.labels | {"method": manifest.methods}).items():
         prefix = "method:" if dim == "method" else f"level:{dim}="
@@ -223,7 +223,7 @@ def _picks(manifest: Manifest, kept: Kept) -> dict[str, np.ndarray]:
 
 
 class _Picked:
-    """A stored array, seen with the levels that stay."""
+    """A view of a stored array, with only the levels that an edit keeps, in their new order."""
 
     def __init__(self, arrays: Arrays, path: str, picks: Mapping[str, np.ndarray]) -> None:
         self._array, self._picks = arrays[path], [picks.get(x) for x in arrays.specs[path].dims]

@@ -15,7 +15,7 @@ _FRAME_ROWS = 2**16
 
 
 def frames(source: Source, selection: Selection) -> Iterator[pd.DataFrame]:
-    """Yield the rows of the replications that have run. There is always one frame, if empty."""
+    """Yield DataFrames of the replications that have run; one empty frame if none has."""
     held: list[dict[str, np.ndarray]] = []
     rows = 0
     for part in _parts(source, selection):

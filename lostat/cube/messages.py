@@ -22,7 +22,8 @@ def tally_messages(arrays: Arrays, selection: Selection) -> pd.DataFrame:
     manifest, cells = arrays.manifest, with_messages(arrays, selection)
     methods = np.isin(manifest.methods, selection.labels("method"))
 
-    def read(window: Region) -> dict[tuple[int, str], list[int]]:
+    def tally_window(window: Region) -> dict[tuple[int, str], list[int]]:
+        """Tally a window's messages as {(method index, text): [count, first replication]}."""
         status, texts = arrays.read("status", window), arrays.read(MESSAGES, window)
         noted = (texts != "") & np.isin(status, (OK, FAILED)) & methods[window[-2], None]
         found: dict[tuple[int, str], list[int]] = {}
@@ -36,7 +37,7 @@ def tally_messages(arrays: Arrays, selection: Selection) -> pd.DataFrame:
     rows: dict[tuple[str, str, str], list[Any]] = {}
     distinct = dict.fromkeys(manifest.methods, 0)
     windows = (window for window in arrays.windows(window_length(arrays)) if cells[window[:-2]])
-    for window, found in map_regions(read, windows):
+    for window, found in map_regions(tally_window, windows):
         for (index, text), (count, first) in found.items():
             method = manifest.methods[index]
             for kind, message in json.loads(text):

@@ -65,7 +65,7 @@ def measure(
 
 
 def _read(sample: Sample, keys: list[str]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Return one method's status, and its values as (replication, estimand)."""
+    """Return one method's status, and each key's values with the shape (replication, estimand)."""
 
     def whole(read: Callable[[Window], np.ndarray]) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -92,7 +92,11 @@ def _complete(given: Mapping[str, np.ndarray], required: list[str]) -> dict[str,
 def _estimate(
     function: Callable[..., Any], given: dict[str, np.ndarray]
 ) -> tuple[float, float, int]:
-    """Average a value for each replication, or bootstrap one value for them all."""
+    """Return a user's measure as (value, Monte Carlo error, replications).
+
+    If `function` gives a value for each replication, those that are not NaN are averaged. If it
+    gives one number, its error is bootstrapped.
+    """
 
     def at(rows: np.ndarray) -> np.ndarray:
         return np.asarray(function(**{key: x[rows] for key, x in given.items()}), dtype=float)

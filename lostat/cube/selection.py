@@ -69,7 +69,7 @@ class Selection:
         return chosen
 
     def apply(self, dataset: xr.Dataset, but: str | None = None) -> xr.Dataset:
-        """Keep the chosen part. Every dimension stays, even if one level is left."""
+        """Return the chosen part of a Dataset, leaving `but` whole. No dimension is dropped."""
         dims = [dim for dim in self.narrowed if dim in dataset.dims and dim != but]
         return dataset.isel({dim: self.positions[dim] for dim in dims}) if dims else dataset
 
@@ -83,7 +83,7 @@ class Selection:
 
 
 def null_mask(manifest: Manifest, null: Mapping[str, Any]) -> np.ndarray:
-    """Return the cells, and perhaps the estimands, at these levels."""
+    """Return a mask of the cells at the levels in `null`, by estimand too if it names any."""
     chosen = Selection(manifest, null)
     if "method" in chosen.narrowed:
         raise UsageError("a null hypothesis holds in cells or for estimands, whatever the method")

@@ -42,7 +42,7 @@ _IDENTITY = Link(np.positive, np.positive, np.ones_like)
 
 
 class Cells(NamedTuple):
-    """Places in the unit cube, with a measure, its error and the replications behind it."""
+    """The data to smooth: points in the unit cube, with a value, its error and its count."""
 
     unit: FloatArray
     value: FloatArray
@@ -52,7 +52,7 @@ class Cells(NamedTuple):
 
 @dataclass(frozen=True)
 class _Basis:
-    """The process as a linear model with independent standard normal weights."""
+    """A low-rank Gaussian process: features whose weights are independent standard normals."""
 
     kernel: Any
     knots: FloatArray
@@ -107,7 +107,7 @@ class Smoother:
         return bool(held_out**2 <= allowed or held_out <= _NEGLIGIBLE * spread)
 
     def latent(self, unit: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the mean and the standard deviation on the link's scale."""
+        """Return the posterior mean and standard deviation at these points, on the link's scale."""
         means, variances = [], []
         for start in range(0, max(len(unit), 1), _ROWS_AT_ONCE):
             features, rest = self.basis(unit[start : start + _ROWS_AT_ONCE])

@@ -45,7 +45,7 @@ def with_messages(arrays: Arrays, selection: Selection) -> np.ndarray:
 def _count(
     arrays: Arrays, selection: Selection, flags: Callable[[Region], np.ndarray], kinds: int
 ) -> np.ndarray:
-    """Count, by cell and method, the replications that have each of some kinds of flag."""
+    """Sum `flags(box)` over the replications, into an array of (kinds, *cells, methods)."""
     cells = selection.mask()
     found = np.zeros((kinds, *arrays.specs["status"].shape[:-1]), dtype=np.int64)
     boxes = (box for box in arrays.boxes() if cells[box[:-2]].any())

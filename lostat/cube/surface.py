@@ -153,7 +153,7 @@ class Surface:
         return self._fits[group]
 
     def misfit(self, group: tuple[int, ...]) -> str:
-        """Say why one fit is not to be trusted, if it is not.
+        """Return a message if one fit predicts its held-out cells badly, and else "".
 
         Parameters
         ----------
@@ -201,7 +201,7 @@ def _choose(summary: xr.Dataset, measure: str | None) -> tuple[str, float | None
 
 
 def _labels(summary: xr.Dataset, measure: str) -> list[str]:
-    """Return what tells a measure's cells apart, with a scenario's columns for the scenario."""
+    """Return the names of a measure's dimensions, with `scenario` replaced by its columns."""
     columns = [str(x) for x, c in summary.coords.items() if c.dims == ("scenario",) != (x,)]
     dims = map(str, summary[measure].dims)
     return [x for dim in dims for x in (columns if dim == "scenario" and columns else [dim])]

@@ -41,7 +41,7 @@ class View:
         return arrays, Selection(arrays.manifest, self.wanted)
 
     def source(self, levels: Sequence[float] | None = None) -> tuple[Source, Selection]:
-        """Return the results, to summarize at these significance levels, and the chosen part."""
+        """Return a `Source` of the results at these significance levels, and the selection."""
         arrays, selection = self.open()
         return Source(arrays, levels, self.without_warnings), selection
 
@@ -50,7 +50,7 @@ class View:
         query: Callable[[Source, Selection], Answer],
         levels: Sequence[float] | None = None,
     ) -> Answer:
-        """Run a query, and again if a run has reshaped the cube while it was being read."""
+        """Run a query, and retry it if the cube looks damaged only because a run is changing it."""
         doubts = 0
         while True:
             source, selection = self.source(levels)

@@ -30,7 +30,7 @@ def store_whole(
     sources: Mapping[str, Any],
     summarize: Callable[[Arrays], Iterable[BoxSummary]] = lambda _: (),
 ) -> None:
-    """Put a cube in the place of what is stored. `summarize` may spare reading it back."""
+    """Replace the stored cube, then store its summary. `summarize` may give parts of that."""
     writer.replace(replace(manifest, unfinished=command), sources)
     finish(writer, summarize(writer.arrays))
 

@@ -75,6 +75,7 @@ def _batches(
     header = head.split("\n")[layout.header.number - 1] if layout.header else ""
 
     def by_cell(text: str, start: int) -> list[Row]:
+        """Parse a block in Python, without its comments, and add its empty rows to `empty`."""
         rows = delimited.split(text, separator, start, marks_gaps='\n""\n' in text)
         filled, numbers = gather(rows, hints.limits)
         empty.extend(numbers)
@@ -99,7 +100,7 @@ def _batches(
 
 
 def _with_tail(blocks: Iterator[bytes], lines: int) -> Iterator[tuple[bytes, bool]]:
-    """Yield each block and whether it is the last, which is cut to about so many lines."""
+    """Yield (block, is last). About the last `lines` lines are split off as the last block."""
     held = next(blocks)
     for block in blocks:
         if len(block) < BLOCK_SIZE // 2:
@@ -143,7 +144,7 @@ def _by_column(
     wanted: Sequence[int],
     forms: Sequence[str],
 ) -> Batch | None:
-    """Return the wanted columns, or None unless each line is one full row."""
+    """Parse a block's wanted columns with Arrow; None if it must be read cell by cell."""
     import pyarrow as pa
     from pyarrow import compute, csv
 

@@ -83,7 +83,7 @@ def _along_row(table: Table) -> Table:
 
 
 def find_column(wanted: str, names: list[str]) -> int:
-    """Find a column by its name, by much the same name, or by its position from 1."""
+    """Return a column's index from its name, exact or else by `fold`, or its number from 1."""
     found = [i for i, name in enumerate(names) if name == wanted]
     found = found or [i for i, name in enumerate(names) if fold(name) == fold(wanted)]
     if len(found) > 1:
@@ -131,7 +131,7 @@ def _listed(names: list[str], columns: Sequence[int]) -> list[str]:
 
 
 def suspicions(values: FloatArray, name: str) -> list[str]:
-    """Return notes on values that look like a total or a code for missing."""
+    """Return notes on values that look like a total, or like a missing-value code such as -99."""
     notes = []
     if (
         len(values) > 5

@@ -22,7 +22,7 @@ _FIELD = re.compile(r'(?:^|,)("(?:[^"]|"")*"|[^,\n]*)')
 
 
 def survey(file: IO[bytes], hints: Hints) -> tuple[str, int, list[str]]:
-    """Return the encoding, the number of lines, and a note if labels rest on a guess."""
+    """Return the encoding, the number of lines, and any note that the encoding is a guess."""
     encoding, decoder, lines = hints.encoding, None, 0
     names = [fold(name) for name in hints.columns if not name.isascii()]
     try:
@@ -52,7 +52,7 @@ def survey(file: IO[bytes], hints: Hints) -> tuple[str, int, list[str]]:
 
 
 def _whole_characters(file: IO[bytes]) -> bytes:
-    """Read about a megabyte, up to a byte such as a comma, which is part of no longer character."""
+    """Read about a megabyte, ending where no multi-byte character is cut in two."""
     parts = [file.read(2**20)]
     while parts[-1][-1:] >= b"0" and len(parts) < 10_000:
         parts.append(file.read(4))
@@ -86,7 +86,7 @@ class _Text(io.TextIOWrapper):
 
 
 def cleaned(content: bytes) -> bytes:
-    """Give lines of UTF-8 one ending, and take out the marks that no one can see."""
+    """Normalize the line endings of UTF-8 and drop invisible characters. Refuse binary data."""
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n")
         content = re.sub(rb"\r+\n|\r", b"\n", content) if b"\r" in content else content
@@ -152,7 +152,7 @@ def _sample(text: str, separator: str) -> list[list[Cell]]:
 
 
 def _find_separator(text: str, hints: Hints) -> str:
-    """Take the separator that sets a number apart in the most rows."""
+    """Guess the separator: the one that splits off a number in the most rows, or none."""
     samples = {x: _sample(text, x) for x in ("\t", ";", "|", ",", SPACES, ONE_COLUMN)}
     scores = {
         separator: sum(len(row) > 1 and any(map(is_number, row)) for row in rows)
@@ -177,7 +177,10 @@ def _find_separator(text: str, hints: Hints) -> str:
 
 
 def _one_column_or(separator: str, text: str, lines: list[Cell], hints: Hints) -> str:
-    """Decide whether lines such as `1,5` or `1 500` hold one number or two."""
+    """Return `ONE_COLUMN` if a line such as `1,5` or `1 500` is one number, else `separator`.
+
+    It raises if that cannot be told.
+    """
     start = next(i for i, line in enumerate(lines) if is_number(line))
     numbers = [str(line) for line in lines[start:] if is_number(line)]
     parted = [line for line in numbers if separator in line]

@@ -33,13 +33,13 @@ def damage_named(kind: str) -> Iterator[None]:
 def typed_table(
     names: list[str], column: Callable[[int, slice], Any], count: int, hints: Hints
 ) -> Table:
-    """Return a table of which `column` gives some rows of one column, as an Arrow array."""
+    """Return a table of `count` rows, read by `column(index, rows)` as Arrow arrays."""
     import pyarrow as pa
 
     hints.limits.check(count, 0)
 
     def decoded(index: int, rows: slice) -> Any:
-        """Categories may be unused, or in another order than that in which they come."""
+        """Return some rows of a column as one Arrow array, with categories as their values."""
         array = column(index, rows)
         array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
         return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
@@ -137,7 +137,10 @@ def _stata_column(column: "pd.Series", as_labels: bool, hints: Hints, notes: lis
 def _stata_numbers(
     name: str, codes: list[float], labels: list[str], hints: Hints, notes: list[str]
 ) -> list[float | None]:
-    """Return the codes, unless the labels are all numbers themselves, as `encode` leaves them."""
+    """Return a Stata column's codes, or its value labels if they are all numbers.
+
+    A code whose label means missing becomes None. A label that is a word adds to `notes`.
+    """
     # Among counts, "none" labels a zero.
     gaps = {x for x in labels if is_missing(x, hints.missing) and x.casefold() not in ("", "none")}
     gaps |= {*hints.missing} - {""}

@@ -42,7 +42,7 @@ class Layout:
         return [number for number in numbers if start < number < self.margins.end]
 
     def checked(self, rows: list[Row]) -> list[Row]:
-        """Return the rows, but refuse a total, and a row of text whose cells may have slipped.
+        """Return the rows, but refuse a total, or a row whose cells do not match the columns.
 
         A short row gets a note: it may lack only empty cells, or have been cut off.
         """
@@ -85,7 +85,11 @@ def find_layout(sheet: Sheet, hints: Hints, *, whole: bool = False) -> Layout:
     rows = sheet.rows
     if not rows:
         raise UsageError("it is empty")
-    header, start = _given(rows, hints.header) or _named(rows, hints) or _guessed(sheet, hints)
+    header, start = (
+        _given_header(rows, hints.header)
+        or _header_by_names(rows, hints)
+        or _guessed_header(sheet, hints)
+    )
     above = [row for row in rows[:start] if row is not header]
     notes = [skipped(above[0], len(above), "above the data")] if above else []
     margins = Margins(rows[start:], header, hints)
@@ -105,8 +109,11 @@ def find_layout(sheet: Sheet, hints: Hints, *, whole: bool = False) -> Layout:
     return Layout(names, header, body, margins, sheet.separator, notes)
 
 
-def _given(rows: list[Row], number: int | None) -> tuple[Row | None, int] | None:
-    """Return the header that --header names and the index of the next row, or None."""
+def _given_header(rows: list[Row], number: int | None) -> tuple[Row | None, int] | None:
+    """Return (header row, index of the next row) from --header; None if it is not given.
+
+    `--header 0` gives (None, 0).
+    """
     if number is None:
         return None
     for index, row in enumerate(rows):
@@ -117,8 +124,8 @@ def _given(rows: list[Row], number: int | None) -> tuple[Row | None, int] | None
     return None, 0
 
 
-def _named(rows: list[Row], hints: Hints) -> tuple[Row, int] | None:
-    """Find the row that holds the names which the user gave."""
+def _header_by_names(rows: list[Row], hints: Hints) -> tuple[Row, int] | None:
+    """Return the row that holds the user's column names and the next row's index, or None."""
     wanted = {fold(name) for name in hints.columns if not re.fullmatch(r"\d{1,3}", name)}
     found = None
     for index, row in enumerate(rows[:SAMPLE_ROWS] if wanted else ()):
@@ -130,8 +137,8 @@ def _named(rows: list[Row], hints: Hints) -> tuple[Row, int] | None:
     return found
 
 
-def _guessed(sheet: Sheet, hints: Hints) -> tuple[Row | None, int]:
-    """Guess the header: the row of names over the columns of numbers."""
+def _guessed_header(sheet: Sheet, hints: Hints) -> tuple[Row | None, int]:
+    """Guess the header row, which may be None. Return it and the index where the data start."""
     rows = sheet.rows
     sample = rows[:SAMPLE_ROWS]
     counts = Counter(i for row in sample for i, x in enumerate(row.cells) if is_value(x, hints))

@@ -89,7 +89,7 @@ class Margins:
         return False
 
     def _end_of_data(self, rows: list[Row]) -> int:
-        """Find the totals at the end, and notes: rows that are set apart, or of another shape."""
+        """Return the index at which a footer of totals or notes starts, or else `len(rows)`."""
         hints, end = self._hints, len(rows)
         nearby = {row.number: row for row in (*self._sample, *rows[-SAMPLE_ROWS:])}.values()
         labels = Counter(map(_label, nearby))
@@ -120,7 +120,10 @@ class Margins:
 
 
 def is_value(cell: Cell, hints: Hints) -> bool:
-    """Tell what belongs in a column of numbers. A name such as `2nd dose` does not."""
+    """Tell whether a cell fits a numeric column: a number, even as `<3`, or a missing code.
+
+    An empty cell does not, nor does a name such as `2nd dose`.
+    """
     if cell == "":
         return False
     if is_number(cell) or is_missing(cell, hints.missing) or cell in ("-", "–", "—", "?"):

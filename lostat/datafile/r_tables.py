@@ -45,7 +45,7 @@ def read_r(file: IO[bytes], hints: Hints) -> Table:
 
 
 def _attribute(vector: Any, name: str) -> Any:
-    """Return the values of an R attribute, or none if it is absent."""
+    """Return the values of an R attribute, or () if it is absent."""
     found = vector.attributes.get(name) if isinstance(vector, Vector) else None
     return found.values if isinstance(found, Vector) else ()
 

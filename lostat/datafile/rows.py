@@ -28,7 +28,7 @@ class Formula(str):
 
 
 class Padded(str):
-    """A text without the spaces around it. `whole` has them."""
+    """A stripped string, which keeps the original with its spaces in `whole`."""
 
     whole = ""
 
@@ -39,7 +39,7 @@ class Row(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """The largest table that is read. `bytes` counts them unpacked."""
+    """The largest table that is read. `bytes` is its size after decompression."""
 
     bytes: int = 100_000_000
     rows: int = 1_000_000
@@ -84,7 +84,7 @@ class Hints:
 
 @dataclass(frozen=True)
 class Sheet:
-    """The rows that are not blank; of a long text, only the first."""
+    """The non-blank rows of a worksheet or a text file. For a long text, only the first rows."""
 
     rows: list[Row]
     empty: list[int]  # the rows that were written with cells, all of them empty

@@ -89,7 +89,7 @@ def resembles_number(cell: Cell) -> bool:
 
 
 def fold(name: Cell) -> str:
-    """Reduce a column's name to what a user would call the same."""
+    """Normalize a name for comparison: its case, spaces, underscores and Unicode form."""
     if not isinstance(name, str):
         return f"{name:.15g}"
     words = re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name))
@@ -97,6 +97,6 @@ def fold(name: Cell) -> str:
 
 
 def marks_shown(cells: Iterable[Cell]) -> set[str]:
-    """Return the decimal marks that some cell cannot be read without."""
+    """Return the decimal marks, "." or ",", that some cell needs in order to be a number."""
     found = filter(None, map(spelt, cells))
     return {"," if x.dot is None else "." for x in found if None in (x.dot, x.comma)}

@@ -44,7 +44,7 @@ class Numbers:
 
     @property
     def form(self) -> str:
-        """Once the dot is known to be the decimal mark, a parser may convert the cells itself."""
+        """The type that a parser may convert the next cells to: "number", "whole" or "text"."""
         mark = self._hints.decimal or self._settled()
         if self.unit or self._hints.missing:
             return "text"
@@ -96,7 +96,7 @@ class Numbers:
         return "," if "." in self._rules_out else "." if "," in self._rules_out else None
 
     def _usual(self, table: Table) -> str | None:
-        """Choose the mark for a column of numbers that all read both ways, as 1.234 does."""
+        """Guess the decimal mark if every cell reads both ways, as 1.234 does; None if unsure."""
         shown = marks_shown(cell for row in table.sample for cell in row.cells)
         if len(shown) == 1:
             return shown.pop()
@@ -104,7 +104,7 @@ class Numbers:
         return "." if self._three_decimals and table.separator != ";" and not shown else None
 
     def _plain(self, cells: Any) -> np.ndarray | None:
-        """Convert an Arrow array at once, if nothing in it is open to doubt."""
+        """Convert an Arrow array to floats at once; None if it must be read cell by cell."""
         import pyarrow as pa
         from pyarrow import compute
 
@@ -208,7 +208,7 @@ def _whole(cell: Cell) -> Cell:
 
 
 def distinct_cells(cells: Any) -> tuple[np.ndarray, list[Cell]]:
-    """Return each cell's place among the distinct cells, and those."""
+    """Return (codes, distinct cells), as `pandas.factorize` does."""
     if isinstance(cells, list):
         places: dict[Cell, int] = {}
         codes = [places.setdefault(cell, len(places)) for cell in cells]

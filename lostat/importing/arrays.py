@@ -21,7 +21,10 @@ _FAILURE, _WARNING = ["exception", "the table has no result"], ["warning", "so m
 def as_arrays(
     found: Read, roles: Roles, design: RowLabels, places: Places, truth: Any
 ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    """Return the cube's arrays, each of them flat, and the fields that describe them."""
+    """Return the cube's arrays, flattened, by path; and the manifest's fields about them.
+
+    It takes the results out of `found.values`, and adds to `found.notes`.
+    """
     flat, size = places.flat, math.prod(places.shape)
     values = {key: found.values.pop(key) for key in roles.keys}
     for side, other, end in (("low", "high", -np.inf), ("high", "low", np.inf)):
@@ -63,7 +66,7 @@ def as_arrays(
 def _truth(
     column: np.ndarray | None, given: Any, ok: np.ndarray, design: RowLabels, places: Places
 ) -> tuple[np.ndarray, list[str]]:
-    """Store the truth along as few dimensions as hold it."""
+    """Return the flattened truth, and which of replication and method it varies by."""
     cells, methods, length, width = places.shape
     if column is None:
         return np.tile(_by_estimand(given, design), cells), []

@@ -20,7 +20,7 @@ _INFINITE = {"inf": np.inf, "-inf": -np.inf}
 
 
 class Levels(NamedTuple):
-    """Each row's place among the labels."""
+    """A categorical column: its distinct `labels`, and each row's index among them."""
 
     codes: np.ndarray
     labels: list[str]
@@ -53,7 +53,7 @@ class Levels(NamedTuple):
         return self.renamed(label_of(float(f"{float(label):.15g}")) for label in self.labels)
 
     def for_each(self, other: "Levels") -> np.ndarray | None:
-        """Return the one level of ours that goes with each of another's, if there is but one."""
+        """Return our code for each level of `other`, or None if ours varies within one of them."""
         found = np.zeros(len(other.labels), dtype=self.codes.dtype)
         found[other.codes] = self.codes
         return found if np.array_equal(found[other.codes], self.codes) else None

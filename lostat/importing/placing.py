@@ -43,7 +43,7 @@ class RowLabels:
 
 @dataclass(frozen=True)
 class Places:
-    """Each row's indices. A cell is counted through all the factors."""
+    """Each row's indices in the cube. `cell` is a flat index over all the factors."""
 
     cell: np.ndarray
     method: np.ndarray
@@ -58,7 +58,7 @@ class Places:
         return self.index(("method", "replication"))
 
     def index(self, dims: Container[str]) -> np.ndarray:
-        """Return each row's index in an array of cells and estimands, with these axes between."""
+        """Return each row's flat index in an array with the axes (cell, *dims, estimand)."""
         _, methods, length, width = self.shape
         axes = [(self.method, methods)] if "method" in dims else []
         axes += [(self.replication, length)] if "replication" in dims else []
@@ -161,7 +161,7 @@ def _digest_of_ids(
     ids: np.ndarray,
     texts: Sequence[str] = (),
 ) -> str:
-    """Return a digest of the id of each replication, and of the cells if they differ in that."""
+    """Return a digest of the replications' ids, and of the cells' labels if ids vary by cell."""
     length = int(replication.max()) + 1
     _check_room(design, length)
     table = np.full((math.prod(design.cell_shape), length), np.inf)
@@ -184,7 +184,7 @@ def _raveled(first: np.ndarray, axes: Iterable[tuple[np.ndarray, int]]) -> np.nd
 
 
 def _ranks(groups: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Count each group's different values from 0, in their order."""
+    """Return each value's dense rank within its group, counted from 0."""
     order = np.lexsort((values, groups))
     starts = np.diff(groups[order], prepend=-1) != 0
     counted = np.cumsum(starts | (np.diff(values[order], prepend=0) != 0))

@@ -15,7 +15,7 @@ from lostat.importing.roles import RESULTS, Roles, sample_of
 
 @dataclass(frozen=True)
 class Read:
-    """Each column that has a role, under its name in the cube."""
+    """The columns that were read, as labels or values, under their names in the cube."""
 
     rows: np.ndarray  # as an editor or a spreadsheet numbers them
     labels: dict[str, Levels]
@@ -64,7 +64,7 @@ def read(table: Table, roles: Roles, hints: Hints) -> Read:
                         f"row {rows[np.argmax(codes == texts.index(''))]:,} has no method"
                     )
         elif name in roles.keys:
-            found.values[name] = _own_key(column, shown, table, hints, rows)
+            found.values[name] = _extra_result_column(column, shown, table, hints, rows)
         else:
             as_text = name in ("method", "status", "replication")
             found.labels[name] = levels = as_levels(*column.finish(), mark, as_text=as_text)
@@ -85,7 +85,11 @@ def read(table: Table, roles: Roles, hints: Hints) -> Read:
 
 
 def _with_empty_rows(found: Read, empty: list[int]) -> Read:
-    """Add the table's empty rows as failures, or skip them with a note if it has labels."""
+    """Insert the table's empty rows as NaN results, which count as failures.
+
+    If the table has a column of labels, such as a factor, method or replication, an empty row
+    belongs nowhere, and is skipped with a note.
+    """
     if found.labels or "replication" in found.values:
         if empty:
             more = f" and {len(empty) - 1:,} more" * (len(empty) > 1)
@@ -99,7 +103,7 @@ def _with_empty_rows(found: Read, empty: list[int]) -> Read:
 
 
 def _doubtful_labels(name: str, levels: Levels, rows: np.ndarray) -> list[str]:
-    """Point out what may be a slip that has made a level of its own."""
+    """Return a note on a likely typo: two spellings of one level, or a word among numbers."""
 
     def place(label: str) -> str:
         row = rows[np.argmax(levels.codes == levels.labels.index(label))]
@@ -128,8 +132,10 @@ def _is_word(cell: str | float) -> bool:
     return fold(cell).lstrip("+-") in ("inf", "true", "false")
 
 
-def _own_key(column: Labels, name: str, table: Table, hints: Hints, rows: np.ndarray) -> np.ndarray:
-    """Read a key of which the first rows did not tell whether it holds numbers or strings."""
+def _extra_result_column(
+    column: Labels, name: str, table: Table, hints: Hints, rows: np.ndarray
+) -> np.ndarray:
+    """Return an extra result column: as floats if all are numbers or missing, else as strings."""
     codes, cells = column.finish()
     if all(is_number(cell) or is_missing(cell) for cell in cells):
         numbers = Numbers(name, hints)
@@ -143,6 +149,7 @@ def _check(found: Read, names: dict[str, str]) -> None:
     values = found.values
 
     def first(name: str, wrong: np.ndarray) -> str:
+        """Say which row is the first that is `wrong`, and what it holds."""
         at = wrong.argmax()
         return f"row {found.rows[at]:,} of {quoted(names[name])} holds {values[name][at]:.6g}"
 

@@ -156,7 +156,7 @@ def _opened(source: Any, hints: Hints) -> Iterator[Table]:
 
 
 def _truth_or_column(truth: Any, table: Table) -> tuple[Any, str | None]:
-    """Read the argument `truth` as a value, or else as the name of a column."""
+    """Return the argument `truth` as (value, None), or as (None, column) if it names one."""
     if not isinstance(truth, str):
         if not isinstance(truth, Real | Mapping | pd.Series | None):
             raise UsageError(f"truth must be a number, a column or a mapping; got {truth!r}")
@@ -170,7 +170,7 @@ def _truth_or_column(truth: Any, table: Table) -> tuple[Any, str | None]:
 
 
 def _arrange(found: Read, roles: Roles) -> tuple[RowLabels, Places]:
-    """Give each row its place, and refuse two rows in one."""
+    """Return the rows' labels and their indices in the cube. Refuse duplicate rows."""
     count, labels = len(found.rows), found.labels
     ordered = {name: x if roles.is_export else x.rounded().sorted() for name, x in labels.items()}
     design = as_design(

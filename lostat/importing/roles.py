@@ -73,7 +73,7 @@ def find_roles(
     claimed: list[str] = []
 
     def claim(name: str, position: int, is_key: bool = False) -> str:
-        """Return a name that can be a folder of the cube, and that means nothing else there."""
+        """Reserve and return a column's name in the cube, changed if it is invalid or taken."""
         new = name
         if not (is_key and name in (*RESULT_KEYS, LENGTH)):
             new = name if is_storable(name) else re.sub(r"\W+", "_", name).strip("_")[:50]

@@ -17,7 +17,7 @@ _FIRST_NUMBER, _FIRST_TEXT, _END = 5, 53, 63
 
 
 def flags(manifest: Manifest) -> dict[str, int]:
-    """Return the flag of each array. Keys beyond the bits of the word have none."""
+    """Return the bit mask of each array, by path. Keys for which no bit is left have none."""
     bits = {MESSAGES: 2, SECONDS: 3} | ({"truth": 4} if manifest.truth_varies_by else {})
     bits |= dict(zip(manifest.variables, range(_FIRST_NUMBER, _FIRST_TEXT), strict=False))
     bits |= dict(zip(manifest.text_variables, range(_FIRST_TEXT, _END), strict=False))
@@ -27,7 +27,10 @@ def flags(manifest: Manifest) -> dict[str, int]:
 def contents(
     known: Mapping[str, int], status: np.ndarray, values: Mapping[str, np.ndarray]
 ) -> np.ndarray:
-    """Return the words of some results. Each of `values` has the axes of `status` first."""
+    """Return each result's bit flags, which say which arrays hold a value for it.
+
+    `known` is from `flags`. Each of `values` has the axes of `status` first.
+    """
     words = np.full(status.shape, RECORDED, dtype=np.int64)
     for path in known.keys() & values.keys():
         np.bitwise_or(words, known[path], out=words, where=present(values[path], status.ndim))

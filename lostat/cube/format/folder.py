@@ -36,7 +36,7 @@ class Folder:
         yield self
 
     def create(self, key: str, data: bytes) -> bool:
-        """Write a file unless it exists. Of several who try, one succeeds."""
+        """Write a file unless it exists, and tell whether it was written. This is atomic."""
         raise NotImplementedError
 
     def remove(self, key: str) -> None:
@@ -104,7 +104,7 @@ class LocalFolder(Folder):
             partial.unlink(missing_ok=True)
             raise
         if durable:
-            self._keep_name(target)
+            self._sync_parent(target)
 
     def create(self, key: str, data: bytes) -> bool:
         target = self.path / key
@@ -127,10 +127,10 @@ class LocalFolder(Folder):
         except OSError:  # not every file system has links
             super().copy(source, key)
         else:
-            self._keep_name(target)
+            self._sync_parent(target)
 
-    def _keep_name(self, file: Path) -> None:
-        """Sync a file's folder, so that its name survives a power cut: now, or later."""
+    def _sync_parent(self, file: Path) -> None:
+        """Sync a file's folder to the disk: now or, inside `together`, when that block ends."""
         if self._unsynced is None:
             _sync_folder(file.parent)
         else:
@@ -170,35 +170,35 @@ class RemoteFolder(Folder):
         self.root = root.rstrip("/")
 
     def read(self, key: str) -> bytes | None:
-        with self._reaching("read"), suppress(FileNotFoundError):
+        with self._errors_named("read"), suppress(FileNotFoundError):
             return bytes(self.fs.cat_file(f"{self.root}/{key}"))
         return None
 
     def write(self, key: str, data: bytes, *, durable: bool = True) -> None:
-        with self._reaching("write"):
+        with self._errors_named("write"):
             self.fs.pipe_file(f"{self.root}/{key}", data)
 
     def create(self, key: str, data: bytes) -> bool:
-        with self._reaching("write"), suppress(FileExistsError):
+        with self._errors_named("write"), suppress(FileExistsError):
             self.fs.pipe_file(f"{self.root}/{key}", data, mode="create")
             return True
         return False
 
     def remove(self, key: str) -> None:
         # `fs.rm` would take a name such as run[1].zarr for a pattern, which other cubes match.
-        with self._reaching("write"), suppress(FileNotFoundError):
+        with self._errors_named("write"), suppress(FileNotFoundError):
             for file in self.fs.find(f"{self.root}/{key}"):
                 with suppress(FileNotFoundError):
                     self.fs.rm_file(file)
 
     def names(self, key: str = "") -> list[str]:
         paths = []
-        with self._reaching("read"), suppress(FileNotFoundError):
+        with self._errors_named("read"), suppress(FileNotFoundError):
             paths = self.fs.ls(f"{self.root}/{key}".rstrip("/"), detail=False)
         return sorted(filter(None, (path.rsplit("/", 1)[-1] for path in paths)))
 
     @contextmanager
-    def _reaching(self, verb: str) -> Iterator[None]:
+    def _errors_named(self, verb: str) -> Iterator[None]:
         """Turn any error of the store's client into a `RunError` of one line."""
         try:
             yield

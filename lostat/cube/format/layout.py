@@ -151,7 +151,7 @@ def coordinates(manifest: Manifest) -> dict[str, Any]:
 
 
 def column_values(manifest: Manifest) -> dict[str, tuple[str, np.ndarray]]:
-    """Return the dimension and the values of each scenario's column and method's setting."""
+    """Return (dimension, values), by name, for each scenario column and method setting."""
     levels, found = manifest.all_labels, {}
     for column in manifest.columns:
         kind, labels = column["kind"], [column["labels"].get(x) for x in levels[column["dim"]]]
@@ -201,7 +201,7 @@ def folder_of(manifest: Manifest, path: str) -> str:
 
 
 def kept_apart(new: Manifest, old: Manifest | None) -> Manifest:
-    """Give a folder of its own to each new path that differs from another only by case.
+    """Return `new` with a distinct folder for each path that differs from another only by case.
 
     A disk that ignores case would mix them up. What is stored already stays where it is.
     """

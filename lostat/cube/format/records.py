@@ -12,7 +12,7 @@ Chunk = tuple[str, tuple[int, ...]]  # an array's path, and a position in its gr
 
 
 class Edit(NamedTuple):
-    """Values for a part of one chunk. `which` picks among their replications; None takes all."""
+    """Values to write at `inside` in one chunk. `which` masks their replications; None is all."""
 
     inside: tuple[Any, ...]
     values: np.ndarray
@@ -20,7 +20,7 @@ class Edit(NamedTuple):
 
 
 class Placed(NamedTuple):
-    """Results by chunk: the files of those that they fill, and edits to the others."""
+    """Results by chunk: the encoded bytes of each chunk that they fill, and edits to the rest."""
 
     whole: dict[Chunk, bytes]
     edits: dict[Chunk, list[Edit]]
@@ -36,9 +36,9 @@ class Trials:
 
 @dataclass
 class Records:
-    """Arrays over some methods × some replications of one cell, then estimands if any.
+    """A block's results in one cell, as arrays by method, replication and any estimand.
 
-    A pair whose status is pending was not run, and the writer leaves it alone.
+    A result whose status is pending was not run, and the writer leaves it alone.
     """
 
     cell: tuple[int, ...]

@@ -14,7 +14,7 @@ from lostat.cube.store.windows import map_regions
 
 
 def adjusted_power(source: Source, axes: Sequence[Sequence[int]], null: np.ndarray) -> Found:
-    """Return the power at these positions, with the error of the threshold added to its own.
+    """Return the size-adjusted power at these positions. Its error includes the threshold's.
 
     A cell is matched with the null cells that agree with it in every factor on which `null` does
     not depend, and the one with the strictest threshold decides.
@@ -23,9 +23,14 @@ def adjusted_power(source: Source, axes: Sequence[Sequence[int]], null: np.ndarr
     results = source.arrays.specs["status"].shape[:-1]
     shape = (*results, len(manifest.estimands) if manifest.estimands else 1)
     null = null.reshape(*manifest.cell_shape, 1, -1)
-    groups = [_alike(manifest, null, axis) for axis in range(len(manifest.factors))]
+    groups = [_threshold_groups(manifest, null, axis) for axis in range(len(manifest.factors))]
     matching = [
-        sorted({*chosen, *np.flatnonzero(np.isin(group, group[list(chosen)]) & _ever(null, axis))})
+        sorted(
+            {
+                *chosen,
+                *np.flatnonzero(np.isin(group, group[list(chosen)]) & _is_ever_null(null, axis)),
+            }
+        )
         for axis, (group, chosen) in enumerate(zip(groups, axes, strict=False))
     ]
     null = np.broadcast_to(null, shape)
@@ -62,9 +67,9 @@ def adjusted_power(source: Source, axes: Sequence[Sequence[int]], null: np.ndarr
 
 
 def _thresholds(sample: Sample) -> np.ndarray:
-    """Return the null's threshold at each level, with a 95% interval for it.
+    """Return the p-value at which a null sample's rejection rate reaches each significance level.
 
-    The fourth value is that interval's width in standard errors.
+    The last axis holds that threshold, its 95% limits, and their distance in standard errors.
     """
     n, alphas = sample.moments(pvalue).n[..., None], np.array(sample.source.levels)
     allowed, error = np.floor(n * alphas * (1 + ROUNDING)), np.sqrt(n * alphas * (1 - alphas))
@@ -76,7 +81,7 @@ def _thresholds(sample: Sample) -> np.ndarray:
 
 
 def _power(sample: Sample, cuts: np.ndarray) -> Found:
-    """Return the share of p-values below each threshold, with an error that includes its own."""
+    """Return the share of p-values below each threshold. Its error includes the threshold's."""
     below = n = np.zeros((), dtype=np.int64)
     for window in sample.windows():
         below = below + count(window["pvalue"][..., None, None, :] < cuts[..., :3, None])
@@ -88,8 +93,8 @@ def _power(sample: Sample, cuts: np.ndarray) -> Found:
     return Found(value, error, n * ~unmatched[..., 0])
 
 
-def _alike(manifest: Manifest, null: np.ndarray, axis: int) -> np.ndarray:
-    """Number the levels of a factor, so that those which may share a threshold are equal."""
+def _threshold_groups(manifest: Manifest, null: np.ndarray, axis: int) -> np.ndarray:
+    """Return a group number for each level of a factor. A group's levels share a threshold."""
     patterns = _numbered(np.moveaxis(null, axis, 0).reshape(null.shape[axis], -1))
     if not patterns.any():
         return np.arange(len(patterns))
@@ -98,6 +103,7 @@ def _alike(manifest: Manifest, null: np.ndarray, axis: int) -> np.ndarray:
     codes = np.array([patterns * 0, *map(_numbered, columns)]).T
 
     def fixes_null(by: np.ndarray) -> bool:
+        """Tell whether these columns alone determine where the null holds."""
         return bool(_numbered(np.column_stack([by, patterns])).max() == _numbered(by).max())
 
     # Among a scenario's columns, `null` depends on one that settles it alone, or is needed to.
@@ -109,7 +115,7 @@ def _alike(manifest: Manifest, null: np.ndarray, axis: int) -> np.ndarray:
     return _numbered(codes[:, kept])
 
 
-def _ever(null: np.ndarray, axis: int) -> np.ndarray:
+def _is_ever_null(null: np.ndarray, axis: int) -> np.ndarray:
     """Tell which levels along an axis are null in some cell."""
     return np.asarray(np.moveaxis(null, axis, 0).reshape(null.shape[axis], -1).any(axis=1))
 

@@ -30,7 +30,7 @@ Spread = Callable[[Iterable[Callable[[], Any]]], Iterator[Any]]
 
 
 class BoxSummary(NamedTuple):
-    """What is found in one box."""
+    """The measures, status counts and tallies of strings for one box of cells and methods."""
 
     box: Box
     measures: dict[int, Found]  # by place in `measures_of`, since a measure cannot be pickled
@@ -40,7 +40,7 @@ class BoxSummary(NamedTuple):
 
 
 def measures_of(arrays: Arrays, *, compared: bool = False) -> list[Measure]:
-    """Return the measures that a cube can have, in the order in which they take their names.
+    """Return the measures that a cube can have. If two names clash, the earlier keeps its name.
 
     Those of the first release come first, then the means of users' keys, and then later ones.
     """
@@ -55,7 +55,7 @@ def measures_of(arrays: Arrays, *, compared: bool = False) -> list[Measure]:
 
 
 def applicable(sample: Sample, measures: Sequence[Measure]) -> dict[int, Measure]:
-    """Return, by their places, the measures for which a sample has the results."""
+    """Return the measures for which a sample has the results, by their index in `measures`."""
     return {
         i: x for i, x in enumerate(measures) if not x.needs.keys or sample.has_any(x.needs.keys)
     }
@@ -75,7 +75,7 @@ def evaluate(sample: Reducible, measures: dict[int, Measure]) -> dict[int, Found
 def count_statuses(
     sample: Reducible, status: Callable[[Any], np.ndarray], measures: Iterable[Measure]
 ) -> dict[str, np.ndarray]:
-    """Count each status, in the same pass that serves the measures."""
+    """Count the replications of each status, and cache the measures' moments in that pass."""
 
     def having(code: int) -> Series:
         return lambda w: Events(*[w.of(status) == code] * 2)
@@ -124,7 +124,7 @@ def summarize_all(
     boxes, answered = list(source.boxes_of(left)), 0
     folder = arrays.folder
     location = str(folder.path) if isinstance(folder, LocalFolder) else folder.location
-    tasks = (_Elsewhere(location, box, _digest(arrays, box)) for box in boxes)
+    tasks = (_SummaryTask(location, box, _digest(arrays, box)) for box in boxes)
     for answer in spread(tasks) if spread else ():
         if answer is None:
             break
@@ -134,8 +134,8 @@ def summarize_all(
 
 
 @dataclass(frozen=True)
-class _Elsewhere:
-    """Asks another process for a box's part of the stored summary."""
+class _SummaryTask:
+    """A picklable task that summarizes one box of a stored cube in another process."""
 
     location: str
     box: Box

@@ -18,7 +18,7 @@ from lostat.cube.measures.sample import PairedWindow, Reducible, Series, Window
 
 
 class Need(NamedTuple):
-    """What a measure comes from: in words, and as the keys of which a method must have one."""
+    """The results that a measure needs: in words, and as keys, any one of which will do."""
 
     words: str
     keys: tuple[str, ...] = ()
@@ -46,6 +46,7 @@ def estimate(w: Window) -> np.ndarray:
 
 
 def error(w: Window) -> np.ndarray:
+    """Return each estimate less the truth."""
     return w["estimate"] - w.truth
 
 
@@ -64,7 +65,7 @@ def relative_error(w: Window) -> np.ndarray:
 
 
 def scatter(w: Window) -> np.ndarray:
-    """Return what a standard error describes: the estimate, or its error if the truth varies."""
+    """Return each estimate, less its truth if that varies by replication."""
     if not w.truth_varies:
         return w["estimate"]
     return np.where(w.ever_has("truth"), w.of(error), w["estimate"])
@@ -242,7 +243,7 @@ class Measure:
 
     @property
     def derived(self) -> str | None:
-        """What Wald's formulas may supply for it: an `interval` or a `test`."""
+        """Which Wald result can stand in for what it needs: "interval", "test" or None."""
         if self.needs.keys in (TEST.keys, DECISION.keys):
             return "test"
         return "interval" if self.needs in (INTERVAL, ANY_INTERVAL) else None

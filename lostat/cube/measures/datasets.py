@@ -40,7 +40,7 @@ def free_name(name: str, taken: Container[str]) -> str:
 
 
 class Builder:
-    """Arrays over every cell, method and estimand, which are filled in box by box."""
+    """Collects a summary's arrays box by box, and turns them into a Dataset."""
 
     def __init__(self, source: Source, measures: Sequence[Measure]) -> None:
         self._source, self._manifest = source, source.arrays.manifest
@@ -67,6 +67,7 @@ class Builder:
         variables: Variables = {}
 
         def put(name: str, values: np.ndarray, by_estimand: bool, last: Sequence[str] = ()) -> None:
+            """Add a variable and reserve its name, dropping the estimand axis if it has none."""
             taken.add(name)
             if by_estimand and manifest.estimands is not None:
                 variables[name] = [*dims, "estimand", *last], values

@@ -16,7 +16,7 @@ Estimate = tuple[np.ndarray, np.ndarray]  # a measure and its Monte Carlo error
 
 
 class Events(NamedTuple):
-    """A series of yes and no, and where it has an answer."""
+    """A Boolean series: `happened` counts only where `known` is true."""
 
     happened: np.ndarray
     known: np.ndarray
@@ -91,12 +91,15 @@ class Moments(NamedTuple):
 
 
 def count(flags: np.ndarray) -> np.ndarray:
-    """Count along the last axis, several times quicker than a sum of Booleans."""
+    """Count the true values along the last axis, several times quicker than `sum`."""
     return np.bitwise_count(np.packbits(flags, axis=-1)).sum(axis=-1, dtype=np.int64)
 
 
 class Placing(NamedTuple):
-    """Where the truth lies. A miss in a gap of a set, or of an empty one, is on neither side."""
+    """Whether the truth is covered by each set, below it or above it.
+
+    A truth in a gap of a set, or missed by an empty set, is none of the three.
+    """
 
     covered: Events
     below: Events
@@ -106,7 +109,7 @@ class Placing(NamedTuple):
 def placing(
     low: np.ndarray, high: np.ndarray, truth: np.ndarray, own: np.ndarray | None = None
 ) -> Placing:
-    """Compare intervals with the truth. A set's `own` verdict on coverage overrides its limits."""
+    """Compare intervals with the truth. `own`, a stored `covered`, overrides them unless NaN."""
     below, above = truth < low, truth > high
     slack = ROUNDING * np.where(np.isfinite(truth), np.abs(truth), 0)
     if ((below & (truth + slack >= low)) | (above & (truth - slack <= high))).any():

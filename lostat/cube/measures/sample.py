@@ -69,7 +69,7 @@ class Source:
         return itertools.product(*axes)
 
     def boxes_of(self, where: np.ndarray) -> Iterator[Box]:
-        """Cover the marked cells and methods, which fill whole chunks, and no others."""
+        """Yield boxes that cover exactly the marked cells and methods, which fill whole chunks."""
         if not where.any():
             return
         steps = self.arrays.specs["status"].chunks
@@ -87,7 +87,7 @@ class Source:
 
 
 def _runs(positions: list[int], step: int, most: int) -> list[slice]:
-    """Join positions that lie in neighbouring chunks, up to so many chunks."""
+    """Group sorted positions into slices, each over at most `most` adjacent chunks of `step`."""
     runs = [slice(positions[0], positions[0] + 1)]
     for position in positions[1:]:
         first, last = runs[-1].start // step, (runs[-1].stop - 1) // step
@@ -190,7 +190,7 @@ class Window(_Remembering):
 
     @property
     def decides(self) -> np.ndarray:
-        """Tell which methods' rejections are their decisions under `reject`."""
+        """Tell which methods give a yes or no under `reject`, and no p-value."""
         return self._presence.decides
 
     def _wald(self, key: str) -> np.ndarray:
@@ -206,7 +206,7 @@ class Window(_Remembering):
         return estimate - reach if key == "low" else estimate + reach
 
     def _confirmed(self, path: str, values: np.ndarray) -> np.ndarray:
-        """Return values, after checking that any blank among them is not damage."""
+        """Return the values, or raise if one is blank although the cube records it as written."""
         # Only a blank can be a value that a careless copy has lost.
         if values.dtype.hasobject or np.isnan(values).any():
             self._arrays.confirm(self._region, self._stored_status, {path: values})
@@ -238,7 +238,10 @@ class Presence:
         return self._found[key]
 
     def derived(self, kind: str) -> np.ndarray:
-        """Tell which methods give an estimate and its error, but no `interval` or no `test`."""
+        """Tell which methods need Wald's "interval" or "test", as `kind` says.
+
+        They give an estimate and its standard error, but no such result of their own.
+        """
         could = self.has("standard_error")
         if not could.any():
             return could
@@ -278,7 +281,7 @@ class Reducible:
         raise NotImplementedError
 
     def gather(self, wanted: Iterable[Series]) -> None:
-        """Find the moments of several series in one pass."""
+        """Compute and cache the moments of several series, in one pass."""
         wanted = [series for series in dict.fromkeys(wanted) if series not in self._moments]
         for window in self.windows() if wanted else ():
             for series in wanted:
@@ -317,7 +320,7 @@ class Sample(Reducible):
         self.presence = Presence(self._arrays, box, self.parts)
 
     def reader(self) -> Arrays:
-        """Return the arrays for one window."""
+        """Return the arrays through which one window reads, with a cache of what it has read."""
         return self._arrays if self._short else _ReadOnce(self._arrays)
 
     def windows(self) -> Iterable[Window]:

@@ -15,7 +15,7 @@ Tally = dict[str, np.ndarray]  # for each text, its count in each cell, method a
 
 
 def tally(sample: Sample) -> dict[str, Tally]:
-    """Count each key's texts, and give up on a key as soon as it has too many."""
+    """Count each string under each text key, and stop counting a key that has too many."""
     found: dict[str, Tally] = {key: {} for key in sample.source.arrays.manifest.text_variables}
     for window in sample.windows() if found else ():
         for key, counts in found.items():
@@ -32,7 +32,10 @@ def tally(sample: Sample) -> dict[str, Tally]:
 def joined(
     tallies: Sequence[tuple[Box, Tally]], shape: tuple[int, ...]
 ) -> tuple[list[str], Found] | None:
-    """Return the texts in order, and their shares of the replications that gave any."""
+    """Merge boxes' tallies into (sorted strings, their shares); None for none, or too many.
+
+    A share is of the replications that gave any string.
+    """
     texts = sorted({text for _, counts in tallies for text in counts})
     if not 0 < len(texts) <= MOST_TEXTS:
         return None

@@ -45,9 +45,9 @@ def summarize(
 def store_summary(
     writer: CubeWriter, known: Iterable[BoxSummary] = (), spread: Spread | None = None
 ) -> xr.Dataset:
-    """Compute the summary and write the `summary` group, unless it is there and current.
+    """Return the summary, computing and storing it unless the stored one is current.
 
-    Workers may have brought some parts already, and `spread` asks them for the rest.
+    `known` has the parts that are already computed. `spread` runs the rest on workers.
     """
     stored = stored_summary(writer.arrays)
     if stored is not None:

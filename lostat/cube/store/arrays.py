@@ -55,7 +55,7 @@ class Arrays:
         return truth[(*cell_axes, *[None] * (2 - len(varies)), ...)]
 
     def warned(self, region: Region) -> np.ndarray:
-        """Tell which results came with a warning. It counts only where they have run."""
+        """Tell which results came with a warning. The answer is valid only for those that ran."""
         if CONTENTS in self.specs:
             return np.asarray(self.read(CONTENTS, region) & contents.WARNED > 0)
         return contents.has_warning(self.read(MESSAGES, region))
@@ -66,14 +66,14 @@ class Arrays:
             raise self._older_than_status()
 
     def unwritten(self, box: Box) -> np.ndarray:
-        """Tell which results of a box have a status, and lack what was stored with it."""
+        """Tell which results of a box are marked as done, but lack a value stored with them."""
         status = self.read("status", box)
         if CONTENTS not in self.specs or not ((status == OK) | (status == FAILED)).any():
             return np.zeros(status.shape, dtype=bool)
         return self._unwritten(box, status, self.flagged(box))
 
     def flagged(self, box: Box, among: Container[str] | None = None) -> dict[str, np.ndarray]:
-        """Read every array that has a flag, or those of them that are `among` some paths."""
+        """Read a box of each array that has a bit in the contents flags, or only those `among`."""
         return {
             path: self.read_truth(box) if path == "truth" else self.read(path, box)
             for path in contents.flags(self.manifest)
@@ -81,7 +81,7 @@ class Arrays:
         }
 
     def damage(self) -> Iterator[Damage]:
-        """Find the chunks that are missing, fail their checksum, or are ahead of their values."""
+        """Yield the chunks that are missing or corrupt, or whose status says done with no value."""
         yield from self.broken_chunks()
         spec = self.specs["status"]
         for position in spec.positions():

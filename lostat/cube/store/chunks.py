@@ -50,6 +50,7 @@ class StoredArray:
         found = np.empty([part.stop - part.start for part in box], self.dtype)
 
         def read(overlap: tuple[Position, Box, Box]) -> None:
+            """Copy one chunk's overlap with the box into `found`."""
             position, in_chunk, in_box = overlap
             found[in_box] = self.chunk(position)[in_chunk]
 
@@ -71,7 +72,7 @@ class StoredArray:
             self._folder.write(self._prefix + self._spec.key(position), encode(chunk))
 
     def _enclose(self, region: Any) -> tuple[Box, dict[int, Any]]:
-        """Return the box around a region, and what to pick inside it along some axes."""
+        """Return the slices that enclose an index, and by axis what to pick from inside them."""
         region = () if region is ... else region if isinstance(region, tuple) else (region,)
         box = [slice(0, size) for size in self.shape]
         picks: dict[int, Any] = {}
@@ -167,7 +168,7 @@ def metadata_bytes(spec: ArraySpec) -> bytes:
 
 
 def map_files(folder: Folder, function: Callable[[Any], T], items: Iterable[Any]) -> Iterator[T]:
-    """Map over small file operations: many at once where each is a request to a server."""
+    """Map a file operation over items: in turn on a local disk, on threads on a remote store."""
     if isinstance(folder, LocalFolder):
         return map(function, items)
     return map_in_threads(function, items)

@@ -51,6 +51,7 @@ def write_metadata(arrays: Arrays, unless: dict[str, ArraySpec] | None = None) -
             files[spec.place] = metadata_bytes(spec)
 
     def write(path: str) -> None:
+        """Write one zarr.json, unless it is already right."""
         if arrays.folder.read(f"{path}/zarr.json") != files[path]:
             arrays.folder.write(f"{path}/zarr.json", files[path], durable=False)
 
@@ -88,7 +89,7 @@ def _new_positions(spec: ArraySpec, was: ArraySpec | None) -> Iterator[tuple[int
 
 
 def _copy_truth(before: Arrays, after: Arrays) -> None:
-    """Spread the stored truth over the dimensions that it has gained."""
+    """Copy the stored truth into its new array, broadcast over the dimensions it has gained."""
     by_method = "method" in after.manifest.truth_varies_by
     for box in before.boxes():
         done = np.isin(before.read("status", box), (OK, FAILED))
@@ -106,7 +107,7 @@ def _copy_truth(before: Arrays, after: Arrays) -> None:
 
 
 def _record_contents(arrays: Arrays) -> None:
-    """Flag what the results of a format-1 cube hold."""
+    """Compute and store the contents flags, which a format-1 cube lacks."""
     known = contents.flags(arrays.manifest)
     for box in arrays.boxes():
         status = arrays.read("status", box)

@@ -65,7 +65,7 @@ def beat(token: str, progress: dict[str, float]) -> bytes:
 
 @functools.cache
 def _machine() -> str:
-    """Name this start of this machine, and its container. Host names alone can be shared."""
+    """Return an id for this boot of this machine and container. Host names can be shared."""
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         start = f"{boot} {os.readlink('/proc/self/ns/pid')} {os.getuid()}"

@@ -43,7 +43,7 @@ class Lease:
         self._renewing = threading.Lock()
         self._released = threading.Event()
         last = _highest(folder)
-        seen = self._outwait(_key(last))
+        seen = self._wait_for_expiry(_key(last))
         self._number, self._renewed = last + 1, time.monotonic()
         self._key = _key(self._number)
         if not folder.create(self._key, self._beat()):
@@ -61,7 +61,7 @@ class Lease:
         threading.Thread(target=self._keep, name="lostat-lease", daemon=True).start()
 
     def check(self) -> None:
-        """Raise unless the lease will outlast a write that starts now."""
+        """Renew the lease if it might expire during a write, and raise if that fails."""
         if time.monotonic() - self._renewed > self.TERM / 4:
             self._renew()
 
@@ -75,12 +75,12 @@ class Lease:
         self._folder.write(self._key, _RELEASED)
 
     def _rewrite(self) -> bool:
-        """Write a beat, and tell whether the file was still this lease's."""
+        """Write a heartbeat. Return False if the file is found to belong to another writer."""
         self._folder.write(self._key, self._beat())
         return True
 
-    def _outwait(self, key: str) -> bytes | None:
-        """Watch another's lease until it runs out. Raise if its holder renews it."""
+    def _wait_for_expiry(self, key: str) -> bytes | None:
+        """Wait for another writer's lease to expire, and return its contents. Raise if renewed."""
         seen = now = self._folder.read(key)
         deadline = time.monotonic() + self.TERM
         while _is_held(now) and time.monotonic() < deadline:
@@ -182,7 +182,10 @@ class Life(NamedTuple):
 
 
 def sign_of_life(folder: Folder) -> Life | None:
-    """Look at a cube's writer, for a few seconds at most. None means that there is none."""
+    """Return the holder of a cube's lease and whether it is alive, or None if there is none.
+
+    It may wait a few seconds for a heartbeat.
+    """
     key = _key(_highest(folder))
     seen = now = folder.read(key)
     if seen in (None, _RELEASED):

@@ -22,7 +22,7 @@ def layout_of(manifest: Manifest) -> Manifest:
 
 
 class Packing:
-    """The results of one task, on their way into the chunks of a layout.
+    """Encodes, on a worker, the zarr chunks that one task's results fill completely.
 
     Truths and trial points are left to the writer, since their arrays can change shape while a
     block is away.
@@ -42,7 +42,7 @@ class Packing:
                 self._filled[position] = sum(map(_count, edits)) == size
 
     def pack(self) -> None:
-        """Swap the blocks' values for chunks and edits, if they fill any chunk."""
+        """Replace the blocks' values by encoded chunks and edits, if they fill any chunk."""
         if not self._filled.any():
             return
         placed = Placed({}, {})
@@ -59,7 +59,7 @@ class Packing:
             block.placed = placed if block is self._blocks[0] else Placed({}, {})
 
     def whole_cells(self) -> tuple[Arrays, np.ndarray]:
-        """Return arrays to read, and by cell and method where they hold every replication."""
+        """Return the results as arrays in memory, and a mask of the complete cells and methods."""
         specs, complete = self._arrays.specs, self._filled.all(axis=-1, keepdims=True)
         status = specs["status"]
         found = np.zeros(status.shape[:-1], dtype=bool)

@@ -85,7 +85,7 @@ def store(arrays: Arrays, folder: Folder, placed: Placed, chunk: Chunk) -> None:
 def _stored_arrays(
     block: Records, manifest: Manifest, known: dict[str, int]
 ) -> dict[str, np.ndarray]:
-    """Return a block's arrays over methods and replications that are yet to be placed, by path."""
+    """Return, by path, the arrays of a block that no worker has already put into chunks."""
     values = dict(block.values)
     if "method" in manifest.truth_varies_by and "truth" not in values:
         values["truth"] = np.broadcast_to(block.truth, (len(block.methods), *block.truth.shape))

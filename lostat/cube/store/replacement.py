@@ -25,7 +25,7 @@ File = tuple[str, bytes]
 def stage(
     folder: Folder, old: Manifest | None, new: Manifest, sources: Mapping[str, Any]
 ) -> Manifest:
-    """Write the new arrays apart, and return the manifest that sends readers to them."""
+    """Write the new arrays to a staging folder, and return a manifest that points to them."""
     folder.remove(STAGE)
     places = [spec.place for known in (old, new) if known for spec in array_specs(known).values()]
     folders = {place.partition("/")[0] for place in places} | {"summary", "trials"}
@@ -68,7 +68,7 @@ def _files_of(spec: ArraySpec, source: Any) -> Iterator[File]:
 
 
 def _results(arrays: Arrays, sources: Mapping[str, Any], flagged: list[str]) -> Iterator[File]:
-    """Yield a box's chunks together, so that its flags come from the values in hand."""
+    """Yield (file name, bytes) for each chunk of results, and for their contents flags."""
     specs, known = arrays.specs, contents.flags(arrays.manifest)
     for position in specs["status"].positions():
         box = specs["status"].region(position)

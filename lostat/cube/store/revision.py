@@ -20,7 +20,7 @@ from lostat.cube.store.writer import CubeWriter
 
 
 def forget(writer: CubeWriter, window: Region, which: np.ndarray) -> None:
-    """Make some results of a window pending again."""
+    """Erase the results of a window that `which` marks, so that they are pending again."""
     writer.about_to_change()
     arrays = writer.arrays
     # `status` is cleared first, so that a kill leaves no result that is done and has no values.
@@ -48,7 +48,7 @@ def forget_methods(writer: CubeWriter, methods: Collection[str]) -> None:
 
 
 def repair(writer: CubeWriter, tell: Callable[[str], None]) -> set[str]:
-    """Blank each damaged chunk, after marking its results as pending. Return the arrays hit."""
+    """Blank each damaged chunk, and mark its results as pending. Return those arrays' paths."""
     damaged = [(spec, position) for spec, position, _ in writer.arrays.broken_chunks()]
     # `status` first, since the others' repair writes to it.
     for spec, position in sorted(damaged, key=lambda item: item[0].path != "status"):

@@ -23,7 +23,7 @@ _SYNCS_AT_ONCE = 32  # a file system serves those that wait together with one fl
 
 @contextmanager
 def disk_errors_named(out: Any) -> Iterator[None]:
-    """Turn the errors of a cube's disk into one line."""
+    """Turn an OSError in the block into a one-line `RunError` that names the cube."""
     try:
         yield
     except OSError as error:
@@ -67,7 +67,7 @@ class CubeWriter:
         self._lock.release()
 
     def show(self, **progress: float) -> None:
-        """Put these figures in the sign of life, for `lostat status`."""
+        """Put these progress figures in the lease's heartbeat, for `lostat status`."""
         self._lock.progress = progress
 
     @property
@@ -95,10 +95,10 @@ class CubeWriter:
         self._arrays = Arrays(self.folder, manifest)
 
     def replace(self, manifest: Manifest, sources: Mapping[str, Any]) -> None:
-        """Put a whole cube in the place of what is stored, if anything is.
+        """Replace the stored cube, if any. After a kill, readers see the old cube or the new.
 
-        Each source answers a tuple of slices for the array at its path, and may read the stored
-        cube. An array without one is blank. After a kill, readers see the old cube or the new.
+        `sources` maps an array's path to anything that a tuple of slices can index, which may read
+        the stored cube. An array with no source is blank.
         """
         self._lock.check()
         new = kept_apart(replace(manifest, summary=None, format_version=FORMAT_VERSION), None)
