@@ -21,7 +21,7 @@ _MOST_ROWS = 1000
 
 
 class ProgressArtifact:
-    """Sends the latest progress every few seconds, from a thread of its own."""
+    """Updates a Prefect progress artifact every few seconds, from a thread of its own."""
 
     def __init__(self, study: str) -> None:
         self._study = study

@@ -19,7 +19,7 @@ class FlowCancelled(Exception):
 
 
 class CancelWatch:
-    """A listener to a run's progress, which raises `FlowCancelled` once there is a sign of that."""
+    """A progress listener that raises `FlowCancelled` once the flow run has been cancelled."""
 
     def __init__(self) -> None:
         self._flow, self._task = FlowRunContext.get(), TaskRunContext.get()

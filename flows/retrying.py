@@ -19,9 +19,9 @@ def runs_of(flow_run_id: Any, runs: Sequence[dict[str, Any]]) -> list[dict[str, 
 
 
 def resuming(options: Options, runs: Sequence[dict[str, Any]]) -> Options:
-    """Return the options with this task's key.
+    """Return the options with a `key` that identifies this task run in the cube's log.
 
-    If the task has begun before, they leave out what must happen only once, such as `redo`.
+    On a retry they leave out what must happen only once, such as `redo`.
     """
     flow = flow_run.id or task_run.id
     key = f"{flow}/{flow_run.run_count}/{task_run.id}"

@@ -100,7 +100,7 @@ def _runners_client(stack: ExitStack, context: FlowRunContext | None, resources:
 
 
 def _without_prefect() -> contextvars.Context:
-    """Copy this context but for Prefect's part.
+    """Return a copy of the current context variables, without Prefect's.
 
     A worker starts its next tasks from the context in which one has seceded. They would find our
     Prefect client there, and go on using it after it is closed.
@@ -125,7 +125,7 @@ def close_dask_clusters(flow: Any, flow_run: Any, state: Any) -> None:
 
 
 def _leave(held: _Clusters) -> None:
-    """Count one user of some clusters less, and close them if it was the last."""
+    """Drop one reference to a flow run's clusters, and close them if it was the last."""
     with _lock:
         held.users -= 1
         is_last = not held.users

@@ -199,7 +199,7 @@ def dated(out: Any, when: datetime | None = None) -> str:
 
 
 def _request(out: Any, options: dict[str, Any]) -> tuple[str, Arrays | None, Options]:
-    """Return the cube's path, what it holds, and the options for this attempt."""
+    """Return the cube's path, its arrays or None if it is new, and this attempt's options."""
     chosen, folder = Options.named(options), open_folder(out := dated(out))
     manifest, _ = read_manifest(folder)
     stored = None if manifest is None else Arrays(folder, manifest)

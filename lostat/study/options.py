@@ -60,13 +60,13 @@ class Options:
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any], **more: Any) -> Self:
-        """Take the options out of a function's or a command's arguments, by their names."""
+        """Build the options from the entries of `arguments` that name one, ignoring the others."""
         names = (item.name for item in fields(cls) if item.name not in _INTERNAL)
         return cls(**{name: arguments[name] for name in names if name in arguments} | more)
 
     @classmethod
     def named(cls, options: Mapping[str, Any]) -> Self:
-        """Take keyword arguments, each of which must be an option."""
+        """Build the options from a mapping, and refuse a name that is no option."""
         names = [item.name for item in fields(cls) if item.name not in _INTERNAL]
         for name in options:
             if name not in names:

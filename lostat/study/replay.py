@@ -174,7 +174,7 @@ def run_once(
     names: StreamNames,
     see_data: Callable[[Any], None] | None = None,
 ) -> tuple[Any, dict[str, Outcome]]:
-    """Return the data of one replication, and what each method makes of them."""
+    """Run one replication. Return its data, None if `generate` failed, and outcomes by method."""
     study, data, outcomes = design.study, None, {}
     with running(design.unpacked) as warned:
         runner = Runner(study, cell.labels, cell.truth, warned, SetupValues(), names)
@@ -224,7 +224,7 @@ def plain(values: Mapping[str, Any], estimands: list[str] | None) -> dict[str, A
 
 
 def _at(study: Definition, manifest: Manifest, chosen: dict[str, list[str]]) -> Definition:
-    """Return the study at one cell and method of a cube, which a run may have added to it."""
+    """Return the study narrowed to one cell and method of a cube, even one that a run added."""
     wanted: dict[str, Any] = dict(chosen)
     for column in manifest.columns:
         dim, level = column["dim"], chosen[column["dim"]][0]

@@ -135,7 +135,7 @@ def planned(
 
 
 def check(study: Definition, out: str | os.PathLike[str], options: Options) -> None:
-    """Raise what planning would raise of the user's mistakes, and change nothing."""
+    """Raise any `UsageError` that planning would raise, without changing the stored results."""
     design = prepare(options.applied_to(study))
     with writing(out) as writer:
         alignment.compare(design, writer.stored, options)
@@ -177,7 +177,7 @@ def simulate(
 
 
 def drive(plan: Plan, planner: Planner, pool: Pool, reporter: Reporter) -> list[BoxSummary]:
-    """Keep the pool full, and store each batch of blocks while it works on the next.
+    """Submit blocks to the pool until no work is left, storing results while others run.
 
     Return the parts of the summary that came with the blocks.
     """
@@ -185,6 +185,7 @@ def drive(plan: Plan, planner: Planner, pool: Pool, reporter: Reporter) -> list[
     parts: list[BoxSummary] = []
 
     def fill() -> None:
+        """Submit blocks until the pool has no room, or none is ready."""
         nonlocal in_flight
         planner.slots = pool.slots
         while in_flight < pool.room and (block := planner.next_block()) is not None:
@@ -246,7 +247,7 @@ class _ShownProgress:
 
 
 class _FailureWatch:
-    """Stops the run at a method that never works, and passes on cautions about the study."""
+    """Counts failures, prints each caution once, and stops the run if a method always fails."""
 
     def __init__(self, plan: Plan, reporter: Reporter) -> None:
         self._plan, self._reporter = plan, reporter

@@ -28,7 +28,7 @@ class Bulk:
         self._buffers, self._path, self._places = buffers or [], path, places or []
 
     def is_small(self, buffer: pickle.PickleBuffer) -> bool:
-        """Tell the pickler whether to keep a buffer in the pickle. A large one is kept here."""
+        """Pickle's `buffer_callback`: return True for a small buffer, and keep a large one here."""
         view = buffer.raw()
         if view.nbytes >= _SMALLEST:
             self._buffers.append(view)

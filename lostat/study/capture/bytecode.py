@@ -39,7 +39,10 @@ class Uses(NamedTuple):
 
 @functools.lru_cache(4096)
 def uses(code: types.CodeType) -> Uses:
-    """Return what the code takes from outside. An empty chain is a use of the whole value."""
+    """Return the globals, variables and imports that code uses, with the attributes it reads.
+
+    An empty chain of attributes is a use of the whole value.
+    """
     bodies = [_operations(inner) for inner in _nested(code)]
     outer: dict[str, set[Chain]] = defaultdict(set)
     local: dict[str, set[Chain]] = defaultdict(set)
@@ -108,7 +111,7 @@ def _chain(body: list[dis.Instruction], index: int) -> Chain:
 
 
 def _import(body: list[dis.Instruction], index: int, local: dict[str, set[Chain]]) -> Import:
-    """Follow an import statement to the variables that it binds, and those to their uses."""
+    """Describe the import at `index`, with the attributes that the code reads through it."""
     level, names = body[index - 2].argval, body[index - 1].argval
     chains: set[Chain] = set()
     prefix: Chain = ()

@@ -172,7 +172,7 @@ class _Globals:
 
 
 class _Copy(types.ModuleType):
-    """A copied module. What was left behind, such as a class that a pickle names, is loaded."""
+    """A module copied by value. An attribute that was not copied is loaded from its file."""
 
     __slots__ = ("left_behind", "loaded")
 
@@ -188,6 +188,7 @@ class _Copy(types.ModuleType):
 
 
 def _empty_module(attributes: dict[str, Any], names: list[str]) -> types.ModuleType:
+    """Return a new `_Copy` with these attributes, which may load `names` from its file."""
     module = _Copy(attributes.get("__name__", "lostat_namespace"))
     module.left_behind, module.loaded = frozenset(names), None  # type: ignore[attr-defined]
     vars(module).update(attributes)

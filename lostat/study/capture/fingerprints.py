@@ -110,7 +110,10 @@ class Fingerprint:
             yield from self._instance(value)
 
     def _mapping(self, value: Any) -> Iterator[Any]:
-        """Yield a dict's items. Unless its keys are numbers, their order is kept apart."""
+        """Yield a dict's items: as ordered for numeric keys, and else sorted by the keys' digests.
+
+        The order of a user's string keys is recorded separately, in `orders`.
+        """
         yield b"dict"
         if all(isinstance(key, int | float) for key in value):
             yield list(value.items())

@@ -97,7 +97,7 @@ class Reach:
         return self.globals_named(namespace, names)
 
     def globals_named(self, namespace: Namespace, names: Iterable[str]) -> list[tuple[str, Any]]:
-        """Return those of these globals that exist and can be an input."""
+        """Record as used, and return, those of these globals that exist and can affect results."""
         found = [(name, namespace[name]) for name in sorted(namespace.keys() & set(names))]
         found = [(name, value) for name, value in found if not _is_no_input(value)]
         self.note(namespace, [name for name, _ in found])

@@ -12,14 +12,14 @@ from lostat.study.capture.origins import is_library
 
 
 class Writing(NamedTuple):
-    """The keys of the dicts that some source writes out, and whether it uses sets."""
+    """The keys of each dict that is written out in some source, and whether that uses sets."""
 
     dicts: frozenset[frozenset[str]]  # the keys of each dict that is written out
     has_sets: bool
 
 
 def writing_near(namespaces: Iterable[Mapping[str, Any]]) -> Writing:
-    """Return the `Writing` of these modules, and of the user's others in their folders."""
+    """Scan these modules, and the user's others in their folders, for dict keys and sets."""
     texts: list[str | bytes] = []
     folders = set()
     for namespace in namespaces:

@@ -43,7 +43,7 @@ def is_formula_state(value: Any) -> bool:
 
 
 def parts(value: Any) -> Iterator[Any]:
-    """Yield what stands for an instance, apart from its class."""
+    """Yield the parts of an object's state that go into its fingerprint, apart from its class."""
     kind = type(value)
     home = str(kind.__module__)
     if isinstance(value, (*GENERATORS, logging.Logger)) or value is os.environ:

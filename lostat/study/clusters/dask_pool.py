@@ -32,7 +32,7 @@ _SECONDS_TO_TAKE_THE_STUDY = 900
 
 @dataclass
 class _Order:
-    """A block that is being run, with its Dask tasks. It gets another if they all seem stuck."""
+    """A block in progress, and its Dask tasks' keys. It gets a new task if all seem stuck."""
 
     block: Block
     losses: int = 0
@@ -105,7 +105,7 @@ class DaskPool:
         return [pair for pair in found if pair is not None]
 
     def spread(self, tasks: Iterable[Callable[[], Any]]) -> Iterator[Any]:
-        """Run tasks on the workers and yield their answers in order, or None at any trouble."""
+        """Run tasks on the workers and yield their results in order. An error yields one None."""
         remaining, flying = iter(tasks), deque[tuple[Future, Fetch[Any]]]()
         try:
             while True:
@@ -241,11 +241,12 @@ class DaskPool:
                 self._in_background(self._free(address))
 
     async def _free(self, address: str) -> None:
+        """Have one worker drop its copies of the study, ignoring any error."""
         with suppress(Exception):  # a worker that has gone holds no memory
             await self._client.run(free_memory, self._name, workers=[address])
 
     def _resend_stuck(self) -> None:
-        """Submit another task for each block whose tasks are all stuck or stranded."""
+        """Submit another task for each block whose tasks are stuck, or whose workers have gone."""
         stuck, present = (
             self._health.stuck_tasks(),
             self._health.answers.keys() - self._health.refused,
@@ -279,7 +280,7 @@ class DaskPool:
 
 
 class _Opaque:
-    """Becomes its block when unpickled. Dask would search a dataclass for futures."""
+    """Hides a block from Dask's search of dataclasses for futures. It unpickles as the block."""
 
     def __init__(self, block: Block) -> None:
         self._block = block

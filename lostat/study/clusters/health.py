@@ -51,7 +51,7 @@ class Health:
 
     @property
     def usable(self) -> dict[str, int]:
-        """The threads of each worker that takes blocks. A silent one may be in a long call."""
+        """The thread count, by address, of each worker that is not refused, paused or frozen."""
         return {
             address: answer.threads
             for address, answer in self.answers.items()

@@ -25,7 +25,7 @@ _PATIENCE_IN_A_QUEUE = 48 * 3600.0
 
 @dataclass(frozen=True)
 class Resources:
-    """Where a run's blocks go. With none given, to a worker on each core of this machine."""
+    """The user's choice of workers. By default, there is one on each core of this machine."""
 
     workers: int | None = None
     scheduler: str | os.PathLike[str] | None = None  # an address, or a scheduler file
@@ -57,7 +57,7 @@ class Resources:
 
     @property
     def is_chosen(self) -> bool:
-        """Whether the user has said anything of where the blocks go."""
+        """Whether the user has asked for particular workers, or for a dashboard."""
         return self.is_elsewhere or self.workers is not None or self.dashboard is not None
 
 

@@ -129,7 +129,10 @@ class SlurmCluster:
         self._stack.close()
 
     def _ended_unseen(self) -> list[str]:
-        """Return the jobs that left the queue before any of their workers came."""
+        """Return the jobs that left the queue before any of their workers connected.
+
+        It raises if there are some, and no job has ever worked.
+        """
         jobs = dict(self._cluster.workers)
         unseen = {name: job.job_id for name, job in jobs.items() if name not in self._last_seen}
         if not unseen:

@@ -76,7 +76,7 @@ def free_memory(plugin_name: str, dask_worker: Worker) -> None:
 
 
 def serve(connection: Connection) -> None:
-    """Be one worker of a local cluster. This is the child."""
+    """Run one Dask worker of a local cluster. This runs in the child process."""
     address, security, folder = connection.recv()
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     dask.config.set(

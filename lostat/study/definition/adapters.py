@@ -33,7 +33,7 @@ def from_object(result: Any, level: float, truth: Callable[[], Any], is_scalar: 
         fields["low"], fields["high"] = interval
     if isinstance(result, IntervalResult):
         if len(result.pieces) != 1 or type(result).__module__.startswith(_ALWAYS_ASKED):
-            fields |= _asked(result, truth())
+            fields |= _covered_field(result, truth())
         return fields | _length(result.pieces)
     region = getattr(result, "region", None)
     if isinstance(result, Result):
@@ -47,7 +47,7 @@ def from_object(result: Any, level: float, truth: Callable[[], Any], is_scalar: 
     if region is not None:
         if is_scalar:
             fields = {key: value for key, value in fields.items() if np.size(value) == 1}
-        fields |= _asked(region, truth()) | {"volume": getattr(region, "volume", None)}
+        fields |= _covered_field(region, truth()) | {"volume": getattr(region, "volume", None)}
     return fields
 
 
@@ -62,7 +62,7 @@ def _under_other_names(result: Any, fields: Fields) -> Fields:
     shape = np.shape(fields.get("estimate", 0))
 
     def is_like_estimate(value: Any) -> bool:
-        """A field of another kind under such a name, as in `se="robust"`, is no result."""
+        """Tell whether a value is numeric and shaped as the estimate, unlike `se="robust"`."""
         is_numeric = isinstance(value, Real | np.ndarray) or is_pandas(value, 1)
         return is_numeric and np.shape(value) == shape and np.asarray(value).dtype.kind in "fiu"
 
@@ -93,8 +93,8 @@ def from_pieces(pieces: Any, truth: Any) -> Fields:
     return fields | _length(joined)
 
 
-def _asked(region: Any, truth: Any) -> Fields:
-    """Return whether a region covers the truth, as a result's field, if the truth is known."""
+def _covered_field(region: Any, truth: Any) -> Fields:
+    """Return {"covered": whether the region holds the truth}, or {} if the truth is unknown."""
     return {"covered": region.contains(truth)} if _is_known(truth) else {}
 
 
@@ -161,9 +161,10 @@ def _with_variances(fit: Any, fields: Fields) -> Fields:
 
 
 def lacks_names(fit: Any, estimands: Sequence[str] | None) -> bool:
-    """Tell whether a fit's coefficients have no names that match the estimands.
+    """Tell whether a fit's coefficients can be matched to several estimands only by position.
 
-    They can then only be taken in order, as for a fit to plain arrays.
+    That is so if `params` is a NumPy array, and no coefficient is named after an estimand. It is
+    False for fewer than two estimands, and for pandas `params`, whose labels are checked later.
     """
     if len(estimands or ()) < 2 or not isinstance(getattr(fit, "params", None), np.ndarray):
         return False

@@ -54,12 +54,12 @@ class CallChecks:
             )
         if global_random_state(self._uses_random) != shared:
             cautions += map(
-                _of_global_draws, sorted(self._using_global_rng) or ["a function of the study"]
+                _global_draws_warning, sorted(self._using_global_rng) or ["a function of the study"]
             )
             if not self._using_global_rng:
                 self._calls.clear()
         cautions += [
-            _of_state(self._study.describe(name), [])
+            _state_warning(self._study.describe(name), [])
             for name, key in cell.setup_keys.items()
             if cell.setups.has_changed(key)
         ]
@@ -71,6 +71,7 @@ class CallChecks:
         """Wrap a function, to notice global random draws in its first few calls."""
 
         def call(*arguments: Any, **more: Any) -> Any:
+            """Call the function and record any global draw. After a few calls, unwrap it."""
             self._calls[what] += 1
             if self._calls[what] >= _CALLS_WATCHED:
                 bound.function = function
@@ -110,10 +111,10 @@ class CallChecks:
                 names = [
                     x for x, digest in now.values.items() if first[what].values.get(x) != digest
                 ]
-                yield _of_state(what, names)
+                yield _state_warning(what, names)
 
 
-def _of_state(what: str, variables: list[str]) -> str:
+def _state_warning(what: str, variables: list[str]) -> str:
     """Write the warning about a function whose state changes between calls."""
     return (
         f"{what} holds state that changes between calls"
@@ -124,7 +125,7 @@ def _of_state(what: str, variables: list[str]) -> str:
     )
 
 
-def _of_global_draws(what: str) -> str:
+def _global_draws_warning(what: str) -> str:
     """Write the warning about a function that draws from a global generator."""
     return (
         f"{what} draws from a global random generator. If the draws affect its results, those "

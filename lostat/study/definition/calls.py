@@ -30,7 +30,7 @@ class InputError(Exception):
 
 
 def isolated(value: Any, *, deep: bool = True) -> Any:
-    """Copy a value, so that changing it changes nothing else. Unless `deep`, only containers."""
+    """Return a copy of a value. Unless `deep`, copy only containers, arrays and pandas objects."""
     kind = type(value)
     if kind in _IMMUTABLE:
         return value
@@ -46,14 +46,17 @@ def isolated(value: Any, *, deep: bool = True) -> Any:
 
 
 def call(function: Callable[..., Any], needs: Declared, values: Mapping[str, Any]) -> Any:
-    """Call a function of a cell's settings alone."""
+    """Call a function with the `values` that it declares, copying containers and arrays."""
     given = [isolated(values[name], deep=False) for name in needs.names]
     by_name = list(zip(needs.names, given, strict=True))[needs.positional :]
     return function(*given[: needs.positional], **dict(by_name))
 
 
 def lent(value: Any) -> Any:
-    """Return a setup value that a call cannot change: a copy, or a read-only view if large."""
+    """Return a setup value for one call: a copy, or a read-only view of a large array.
+
+    Objects other than containers, arrays and pandas objects are passed as they are.
+    """
     kind = type(value)
     if kind is np.ndarray and value.nbytes > _LARGEST_COPIED:
         view = value.view()
@@ -207,6 +210,7 @@ class Cell:
         of_data = study.declared_through_setup(study.input_needs["data"])
 
         def bind(role: str, name: str, function: Callable[..., Any], needs: Declared) -> Bound:
+            """Bind a function to this cell, with a random stream keyed by the levels it uses."""
             declared = study.declared_through_setup(needs) | (set() if role == "setup" else of_data)
             used = {f: names.get(f, {}).get(x, x) for f, x in labels.items() if f in declared}
             stream = Stream(study.seed, role, name, used)

@@ -27,7 +27,7 @@ def controlled() -> Iterator[list[str]]:
     warned: list[str] = []
     with _lock:
         if not _collectors:
-            _take_over()
+            _pin_and_collect()
         outer = _collectors.get(threading.get_ident())
         _collectors[threading.get_ident()] = warned
     try:
@@ -56,7 +56,7 @@ def global_random_state(with_pythons: bool) -> tuple[Any, ...]:
     return np.asarray(words).tobytes(), rest, with_pythons and random.getstate()
 
 
-def _take_over() -> None:
+def _pin_and_collect() -> None:
     """Pin BLAS to one thread, and send warnings to each thread's list."""
     global _controller
     # Finding the loaded libraries takes milliseconds, and they change only with an import.
@@ -70,6 +70,7 @@ def _take_over() -> None:
     show = warnings.showwarning
 
     def collect(message: Any, *details: Any, **more: Any) -> None:
+        """Add a warning to this thread's list, or show it as usual if the thread has none."""
         warned = _collectors.get(threading.get_ident())
         if warned is None:
             show(message, *details, **more)

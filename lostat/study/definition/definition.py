@@ -117,7 +117,7 @@ class Definition:
         alpha: Any,
         methods: Any,
     ) -> None:
-        """Check and take what a user may also assign on a `Study`."""
+        """Check and set the attributes that a user may also assign on a `Study`."""
         self.name = read_text(name, "a study's name")
         self.replications = whole_number(replications, "replications", 1)
         self.seed = whole_number(seed, "seed", 0)
@@ -154,7 +154,7 @@ class Definition:
             yield dict(zip(self.factors, labels, strict=True))
 
     def settings(self, labels: Mapping[str, str]) -> dict[str, Any]:
-        """Return what functions may declare that is the same throughout a cell."""
+        """Return a cell's levels, scenario columns and confidence level, by argument name."""
         found = {name: factor.levels[labels[name]] for name, factor in self.factors.items()}
         if self.scenarios is not None:
             found |= self.scenarios.rows[labels[SCENARIO]] | {SCENARIO: labels[SCENARIO]}

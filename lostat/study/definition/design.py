@@ -85,7 +85,7 @@ def check_size(cells: int, methods: int, replications: int, estimands: list[str]
 
 
 def design_cells(study: Definition, first_only: bool = False) -> list[CellDesign]:
-    """Ask `where`, `truth` and `null` about each cell."""
+    """Evaluate `where`, `truth` and `null` in each cell, and return a `CellDesign` for each."""
     reader = OutputReader(study.estimands, (), study.confidence_level)
     constant = (
         study.inputs.get("truth") if not (study.truth_varies or study.truth_needs_setup) else None
@@ -96,6 +96,7 @@ def design_cells(study: Definition, first_only: bool = False) -> list[CellDesign
         settings = study.settings(labels)
 
         def ask(what: str, function: Callable[..., Any], *more: Any, at: Any = labels) -> Any:
+            """Call a function, and turn its error into a `UsageError` that names the cell."""
             try:
                 return function(*more)
             except Exception as error:
@@ -133,13 +134,13 @@ def _holds(function: Callable[..., Any], needs: Declared, values: dict[str, Any]
 
 
 def is_wanted(study: Definition, settings: dict[str, Any], method: str) -> bool:
-    """Ask `where` about a method in a cell."""
+    """Tell whether `where` keeps a method in a cell. With no `where`, it does."""
     values = settings | {"method": method}
     return study.where is None or _holds(study.where, study.where_needs, values)
 
 
 def is_null(study: Definition, reader: OutputReader, settings: dict[str, Any]) -> Any:
-    """Ask `null` about a cell. It may answer for each estimand."""
+    """Tell whether the null hypothesis holds in a cell: one bool, or an array by estimand."""
     assert study.null is not None
     if study.estimand_levels is not None and "estimand" in study.null_needs.names:
         each = [settings | {"estimand": x} for x in study.estimand_levels.levels.values()]

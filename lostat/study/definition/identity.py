@@ -41,7 +41,7 @@ class Identity(NamedTuple):
 
 
 def split_key(key: str) -> tuple[str, str]:
-    """Return the part of the study that a key is about, and the detail, which may be ""."""
+    """Split a fingerprint's key into the part of the study and a detail, which may be ""."""
     owner, *detail = re.split(
         r"\n(?=(?:version|through|order|source|given|value):)", key, maxsplit=1
     )
@@ -54,7 +54,7 @@ def value_text(level: Any) -> str:
 
 
 def inputs_behind(fingerprints: Mapping[str, str], *parts: str) -> set[str] | None:
-    """Return the inputs that some parts are given, directly or not; None if that is unrecorded."""
+    """Return the inputs that these parts depend on, directly or not; None if it is unrecorded."""
     found: set[str] = set()
     waiting = [part for part in parts if fingerprints.get(part) != "none"]
     while waiting:
@@ -174,7 +174,7 @@ class _Survey:
                 yield from self._providers(self._study.input_needs[name])
 
     def _add_what_is_passed(self, key: str, providers: dict[str, Fingerprint]) -> None:
-        """Count the globals that one part's strings name in another's modules.
+        """Fingerprint the globals that one part's strings name in another part's modules.
 
         A formula may be a level, say, and a method evaluates it among its own globals.
         """

@@ -45,7 +45,10 @@ def has_any(labels: Sequence[Any], estimands: Sequence[str]) -> bool:
 
 
 def positions(labels: Sequence[Any], estimands: Sequence[str], what: str) -> list[int]:
-    """Return where each estimand is: by label, or in order if no label is an estimand."""
+    """Return each estimand's index among the labels, or raise if one is absent or repeated.
+
+    If no label is an estimand and their numbers agree, they are taken in order, with a warning.
+    """
     places = _places(tuple(labels), tuple(estimands))
     if all(len(found) == 1 for found in places):
         return [found[0] for found in places]

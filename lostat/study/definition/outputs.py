@@ -80,7 +80,7 @@ class OutputReader:
         return values
 
     def truth(self, value: Any) -> Any:
-        """Return the truth as it is stored. Without estimands a vector serves regions alone."""
+        """Return the truth as it is stored: NaN for None, or for a vector with no estimands."""
         if type(value) in FLOATS and self._estimands is None:
             return value
         if value is None or (self._estimands is None and np.size(value) > 1):
@@ -191,7 +191,7 @@ class OutputReader:
         """Turn a result of any supported type into a mapping from keys to values."""
 
         def point() -> Any:
-            """A set is asked about the result's own truth, or the study's in estimands' order."""
+            """Return the truth that a set should cover: the result's own, or else the study's."""
             value = result.get("truth") if isinstance(result, Mapping) else None
             value = truth() if value is None else value
             return self.truth(value) if self._estimands and labelled(value) else value
@@ -231,7 +231,7 @@ class OutputReader:
         return fields
 
     def _is_count(self, pieces: Any) -> bool:
-        """Tell whether `pieces` holds a number for each estimand, and so is a user's key."""
+        """Tell whether `pieces` is a user's own number for each estimand, not pairs of limits."""
         values = pieces.values() if isinstance(pieces, Mapping) else pieces
         return bool(self._estimands) and len(pieces) > 0 and all(map(np.isscalar, values))
 

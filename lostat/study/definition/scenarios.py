@@ -37,7 +37,7 @@ class Scenarios:
         return _labels(self.rows[scenario], scenario)
 
     def factor(self) -> Factor:
-        """Return the scenarios as a factor, whose levels identify the rows. There, 1 is 1.0."""
+        """Return the scenarios as a factor. Its levels hold numbers as labels, so 1 equals 1.0."""
         levels = {
             scenario: {
                 name: label_of(value) if isinstance(value, Real) else value

@@ -35,7 +35,7 @@ class Shard:
         return cls(int(numbers[0]), int(numbers[1]))
 
     def range_in(self, cell: int, replications: int, batch: int) -> tuple[int, int]:
-        """Return this shard's replications in the study's cell of that number.
+        """Return the start and stop of this shard's replications in the cell of that number.
 
         Every shard has a part of every cell, so their work is equal whatever the cells cost. The
         parts rotate from cell to cell, which evens out those that are one batch longer.
@@ -65,9 +65,10 @@ class Shard:
     def record(
         self, manifest: Manifest, whole: np.ndarray | None, left_out: np.ndarray
     ) -> dict[str, Any]:
-        """Return the manifest's field `shard`, from which a merge tells what others must bring.
+        """Return the manifest's field `shard`, from which a merge tells what is still missing.
 
-        `whole` marks its cells, if cells stay whole. `left_out` is by cell and method.
+        `whole` marks this shard's cells, if cells are not split among shards. `left_out` marks, by
+        cell and method, what the study leaves out.
         """
         axes = [*manifest.labels.values(), manifest.methods]
 

@@ -25,7 +25,7 @@ class UncutError(Exception):
 
 
 def cut(stack: Any, part: slice | int, size: int) -> Any:
-    """Return some data sets of a stack, or one. An item with no axis of that size is not cut."""
+    """Index a stack along its first axis, within any containers. Other lengths stay whole."""
     if isinstance(stack, Mapping):
         return {key: cut(item, part, size) for key, item in stack.items()}
     if isinstance(stack, list) and len(stack) == size:
@@ -135,7 +135,7 @@ class StackReader:
         )
 
     def _in_order(self, key: str, value: Any) -> Any:
-        """Put labelled columns in the estimands' order. A tuple then holds one for each."""
+        """Put labelled columns in the estimands' order. A mapping or a list becomes a tuple."""
         estimands = self._estimands
         if estimands and is_pandas(value, 2):
             return value.iloc[:, positions(list(value.columns), estimands, key)]

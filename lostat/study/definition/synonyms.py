@@ -39,7 +39,7 @@ def tail_named(name: str) -> float | None:
 
 
 def renamed(names: Collection[str]) -> dict[str, str]:
-    """Return our key for each of a table's or an object's names that stands for a missing one.
+    """Map names such as `se` to our result keys, unless that key is already among the names.
 
     One limit alone is not taken, since the other would then count as infinite.
     """
@@ -53,7 +53,7 @@ def renamed(names: Collection[str]) -> dict[str, str]:
 
 
 def check_one_sided(keys: Collection[str], lacking: str) -> None:
-    """Refuse to take a limit for infinite where another key seems to hold it."""
+    """Raise if the `lacking` limit, "low" or "high", seems to be there under another name."""
     for key in keys:
         if key != lacking and key_meant(key) == lacking:
             raise BadResult(

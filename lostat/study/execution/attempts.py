@@ -107,7 +107,7 @@ class Runner:
         self._filters = list(warnings.filters)
 
     def streams(self) -> AbstractContextManager[None]:
-        """Let our methods draw from their caller's stream when it passes them no `rng`."""
+        """Return a context in which a lostat method given no `rng` uses its caller's stream."""
         return default_stream(self.cell.generator)
 
     def replication(self, number: int) -> Replication:

@@ -76,7 +76,7 @@ class Batch:
             refused.fail(error)
         of_all = set(runner.warned)
         found = [Stretch(everything, refused)] if refused.failure else self._trace(everything, 1)
-        if self._index == 0 and len(found) == 1 and self._mixes(found[0].attempt):
+        if self._index == 0 and len(found) == 1 and self._mixes_replications(found[0].attempt):
             self.cautions.append(
                 f"the method {method!r} gives a data set other results in a smaller stack, so it "
                 "seems to mix replications; check that each of its reductions has an axis"
@@ -84,7 +84,7 @@ class Batch:
         checked = [each for stretch in found for each in self._checked(stretch)]
         return [replace(x, warned=x.warned | of_all) for x in checked] if of_all else checked
 
-    def _mixes(self, whole: Attempt) -> bool:
+    def _mixes_replications(self, whole: Attempt) -> bool:
         """Tell whether the first few results change when the rest of the stack is left out."""
         few = slice(0, 4 if len(self._study.estimands or ()) == 3 else 3)
         if whole.failure or self._runner.cell.rng is not None or few.stop >= self.size:
@@ -165,7 +165,7 @@ class Batch:
         return [whole]
 
     def _warnings(self, whole: Stretch, place: int) -> Iterator[Stretch]:
-        """Yield the parts of a stretch, each with those of its warnings that are due to it."""
+        """Rerun a stretch in halves, and yield its parts, each with the warnings that it causes."""
         part = whole.part
         if not whole.warned or part.stop - part.start == 1 or not self._wanted[part].any():
             yield whole
@@ -184,7 +184,10 @@ class Batch:
                 yield replace(stretch, warned=stretch.warned | untraced)
 
     def _checked(self, stretch: Stretch) -> Iterator[Stretch]:
-        """Yield a stretch, and after it each replication that fails or warns by its values."""
+        """Yield a stretch, then a stretch of its own for each replication with doubtful values.
+
+        Those are checked one at a time, and carry any failure or warning that results.
+        """
         yield stretch
         values, runner = stretch.attempt.values, self._runner
         if not isinstance(values, Arrayed):
@@ -201,7 +204,7 @@ class Batch:
 
 
 def _narrowed(attempt: Attempt, part: slice, inner: slice) -> Attempt:
-    """Return the share of some replications in an attempt that succeeded."""
+    """Return a successful attempt on the replications `part`, cut down to those in `inner`."""
     found, inside = Attempt(), slice(inner.start - part.start, inner.stop - part.start)
     assert isinstance(attempt.values, Arrayed)
     found.values = values = Arrayed()

@@ -56,7 +56,7 @@ class Span(NamedTuple):
 
 
 class Part(NamedTuple):
-    """A local method's rows for a range of trial points, or why it has none."""
+    """A local method's results at the trial points from `start`. `rows` is None if it failed."""
 
     start: int
     rows: np.ndarray | None

@@ -5,7 +5,10 @@ from lostat.study.execution.blocks import Block, Done
 
 
 def made_ready(block: Block, done: Done) -> Done:
-    """Encode the chunks that a block has filled, and summarize the cells that it has whole."""
+    """Encode the chunks that a block has filled, and summarize the cells that it completes.
+
+    It first puts the estimands in the order of an edited cube. `done` is changed in place.
+    """
     records = [each.records for each in (done, *done.more) if each.records is not None]
     for each in records if block.estimands is not None else ():
         each.truth = each.truth[..., block.estimands]

@@ -121,7 +121,7 @@ def _ending(code: int) -> str:
 
 
 def serve(connection: Connection) -> None:
-    """Run blocks as they come. This is the child."""
+    """Receive blocks, run them and send back their outcomes. This runs in the child process."""
     package, descriptor = connection.recv()
     with suppress(OSError), open("/proc/self/oom_score_adj", "w") as file:
         file.write("1000")  # if memory runs out, Linux should end this process and not its worker
@@ -133,6 +133,7 @@ def serve(connection: Connection) -> None:
     methods, calls, last_call, all_calls = len(unpacked.study.methods), 0, None, 0
 
     def announce(row: int, replication: int) -> None:
+        """Write the call that is starting to shared memory, for the parent to time or to blame."""
         nonlocal calls, all_calls
         calls, all_calls = calls + 1, all_calls + 1
         if all_calls == methods + 1:

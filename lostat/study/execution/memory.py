@@ -25,7 +25,7 @@ def replacing_if(is_suspect: Callable[[], bool]) -> Iterator[None]:
 
 
 def check_failure(error: BaseException | None) -> None:
-    """Raise a call's error again if a fresh process might not meet it."""
+    """Raise a call's MemoryError again if earlier calls may have filled this process."""
     if isinstance(error, MemoryError):
         traceback.clear_frames(error.__traceback__)  # what the call itself held is no leak
         if _process_is_suspect.get()():

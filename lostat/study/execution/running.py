@@ -37,7 +37,10 @@ def run_block(
     cancelled: threading.Event | None = None,
     announce: Callable[[int, int], None] | None = None,
 ) -> Done:
-    """Run a block until it is done, out of time or cancelled. `announce` hears of each call."""
+    """Run a block until it is done, out of time or cancelled.
+
+    `announce(method index, replication)` is called before each call of a method.
+    """
     study, cancelled = unpacked.study, cancelled or threading.Event()
 
     def run(part: Block) -> Done:
@@ -143,17 +146,17 @@ class _Execution:
         stored = self.records.values
         for key, value in found.values.items():
             is_usual = type(value) in FLOATS and key in stored and key not in self.text_keys
-            if is_usual or self._has_room(key, value):
+            if is_usual or self._ensure_array(key, value):
                 stored[key][row, column] = value
         if "truth" in found.values:
             self.has_own_truth[row, column] = True
         if self.number < self.block.keep_trials and (trials := read_trials(found.result)):
             self.records.trials[row, column] = trials
 
-    def _has_room(self, key: str, value: Any) -> bool:
-        """Make sure that a key has an array of its kind.
+    def _ensure_array(self, key: str, value: Any) -> bool:
+        """Create the array for a key's values if need be. Return False if the value is all NaN.
 
-        Return False for an absent value, whose kind is unknown.
+        It raises if the key would hold both numbers and strings.
         """
         stored, blank = self.records.values, blank_for(value, ())
         if not blank.dtype.hasobject and key != "truth" and np.isnan(value).all():
@@ -205,7 +208,7 @@ class _Execution:
         return np.concatenate(found)
 
     def _wrap_up(self, column: int, row: int) -> None:
-        """Keep what was run, which ends at this replication and method, and hand back the rest."""
+        """Fill in `done`: the results up to this replication and method, and the work left."""
         block, span, records, done = self.block, self.block.span, self.records, self.done
         if block.points is not None:
             messages = tuple(records.messages.get((row, 0), ()))

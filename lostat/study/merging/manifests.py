@@ -27,7 +27,7 @@ _SETTINGS = {"setting:name": "their name: {0!r} and {1!r}", "setting:seed": "the
 
 
 def check_one_study(cubes: Sequence[Arrays]) -> None:
-    """Refuse cubes of which one could not be extended by another's study, and say why."""
+    """Raise unless the cubes are of one study, so that each one's run could extend the others."""
     records = [StudyRecord.of_cube(cube.manifest) for cube in cubes]
     _check_storage(cubes)
     # Shards are all alike, so each is compared with one study only.
@@ -197,7 +197,7 @@ def _columns(manifests: Sequence[Manifest]) -> list[dict[str, Any]]:
 
 
 def _shards(manifests: Sequence[Manifest]) -> dict[str, Any] | None:
-    """Return the record of a set of shards that is not complete yet."""
+    """Return the merged cube's field `shard`; None unless these are some, not all, of one set."""
     shards = [x.shard for x in manifests if x.shard is not None]
     if len(shards) < len(manifests) or len({shard["count"] for shard in shards}) > 1:
         return None
@@ -217,6 +217,6 @@ def _shards(manifests: Sequence[Manifest]) -> dict[str, Any] | None:
 
 
 def labelled_places(manifest: Manifest, field: str) -> list[dict[str, str]]:
-    """Return a shard's whole cells, or what its study leaves out, as labels by dimension."""
+    """Return a shard's field "cells" or "left_out", each entry as labels by dimension."""
     dims = [*manifest.labels, "method"]
     return [dict(zip(dims, x, strict=False)) for x in (manifest.shard or {}).get(field) or ()]

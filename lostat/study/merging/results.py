@@ -76,7 +76,7 @@ class Part:
         return status
 
     def spread(self, marks: np.ndarray, own: Sequence[str], dims: Sequence[str]) -> np.ndarray:
-        """Move marks from this cube's axes to the merged one's, where the others are false."""
+        """Put a mask on the merged cube's axes. It is false at the levels that this cube lacks."""
         padded = np.pad(marks, (0, 1)) if marks.ndim else marks  # position −1 is the padding
         padded = padded.transpose([own.index(dim) for dim in dims])
         return np.asarray(padded[np.ix_(*(self._positions[dim] for dim in dims))])
@@ -176,7 +176,7 @@ class Union:
         )
 
     def _given(self, spec: ArraySpec, box: Box) -> np.ndarray:
-        """Return values by result, each from the cube that gives that result."""
+        """Return a box of a merged array, with each result read from the cube chosen for it."""
         each = box[: len(self._specs["status"].dims)]
         packed = zlib.decompress(self._decided[tuple(part.start for part in each)])
         status, giver = np.frombuffer(packed, np.int32).reshape(2, *box_shape(each))
@@ -212,7 +212,10 @@ class _Null(NamedTuple):
     holds: np.ndarray
 
     def equals(self, other: "_Null") -> bool:
-        """Other code is equal only if it gives the same answers, in the very same cells."""
+        """Tell whether two cubes' nulls agree: by the same code, or else by the same answers.
+
+        If both fingerprints are known and differ, the cubes must also have the same cells.
+        """
         if self.code is not None and self.code == other.code:
             return True
         is_known = None not in (self.code, other.code)

@@ -32,7 +32,10 @@ class Aligned(NamedTuple):
 
 
 def compare(design: Design, stored: Arrays | None, options: Options) -> Comparison | None:
-    """Refuse a study that cannot extend what is stored, if anything is. Nothing is written."""
+    """Return how a study differs from the stored one, or raise if it cannot extend that cube.
+
+    It is None if nothing is stored, or the cube is to be overwritten. Nothing is written.
+    """
     if stored is None or options.overwrite:
         changes.to_redo(options.redo, design, None)  # refuses a name that is no method's
         return None
@@ -41,8 +44,8 @@ def compare(design: Design, stored: Arrays | None, options: Options) -> Comparis
     return changes.check(design, stored, options.redo, options.accept_changes)
 
 
-def _added_again(study: Definition, manifest: Manifest) -> Iterator[str]:
-    """Yield a warning for each level that the study has under a label since renamed."""
+def _renamed_level_warnings(study: Definition, manifest: Manifest) -> Iterator[str]:
+    """Yield a warning for each level that was renamed in the cube, but not in the study."""
     stored = manifest.labels | {"method": manifest.methods}
     levels = {name: x.levels for name, x in study.factors.items()} | {"method": study.methods}
     for dim, renamed in manifest.stream_names.items():
@@ -71,7 +74,7 @@ def align(
     _grown(writer.manifest, study, options, replications)  # refuses it before anything is lost
     if writer.manifest.unfinished is not None:  # that command would now be a new one
         writer.update(unfinished=None)
-    for text in _added_again(study, writer.manifest):
+    for text in _renamed_level_warnings(study, writer.manifest):
         tell(text)
     lost = set() if study.is_later_round else revision.repair(writer, tell)
     if options.redo:

@@ -16,7 +16,10 @@ _MOST_NAMED = 12
 
 
 def check(design: Design, arrays: Arrays, redo: Collection[str], accept: bool) -> Comparison:
-    """Refuse a study whose results would not be those of the stored one."""
+    """Return how a study differs from the stored one, and raise if it cannot extend the cube.
+
+    With `accept`, a change on which stored results depend is allowed.
+    """
     manifest, place, study = arrays.manifest, arrays.folder.location, StudyRecord.of_design(design)
     redo = to_redo(redo, design, manifest)
     if "imported" in manifest.about:
@@ -34,7 +37,7 @@ def check(design: Design, arrays: Arrays, redo: Collection[str], accept: bool) -
 
 
 def to_redo(names: Collection[str], design: Design, stored: Manifest | None) -> list[str]:
-    """Return the methods to drop. A `vary` has every stored setting, also outside this run."""
+    """Return the methods that `names` select. A `vary`'s name selects its stored settings too."""
     families = {variant.family for variant in design.study.variants.values()}
     kin = [name for name, family in stored.families.items() if family in families] if stored else []
     return named_methods(names, list(dict.fromkeys([*design.study.methods, *kin])))

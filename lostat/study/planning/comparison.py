@@ -65,7 +65,7 @@ class Comparison(NamedTuple):
 
 
 def estimands_read(manifest: Manifest) -> dict[str, str | None]:
-    """Return the estimands in the study's order, each with its label in the cube, if it is kept."""
+    """Map each of the study's estimands, in order, to its label in the cube; None if dropped."""
     if "imported" in manifest.about:  # each row has named its estimand, so no order counts
         return {label: label for label in sorted(manifest.estimands or ())}
     return manifest.study_estimands or {label: label for label in manifest.estimands or ()}
@@ -79,7 +79,7 @@ def estimand_positions(manifest: Manifest) -> list[int] | None:
 
 
 def other_dimension(stored: StudyRecord, study: StudyRecord) -> tuple[str, Any, Any] | None:
-    """Return the first dimension in which two studies differ, and its value in each."""
+    """Return (what, stored, new) for the first dimension in which two studies differ, or None."""
     for what, names in stored.dimensions.items():
         if names != study.dimensions[what]:
             return what, names, study.dimensions[what]
@@ -89,7 +89,10 @@ def other_dimension(stored: StudyRecord, study: StudyRecord) -> tuple[str, Any, 
 
 
 def compare(arrays: Arrays, study: StudyRecord, redo: Collection[str] = ()) -> Comparison:
-    """Compare a cube with a study of the same dimensions. The methods in `redo` hold nothing."""
+    """Find the fingerprints that differ from a cube's, and the results that depend on them.
+
+    The study must have the cube's dimensions. Results of the methods in `redo` are ignored.
+    """
     manifest = arrays.manifest
     stored = StudyRecord.of_cube(manifest).fingerprints
     changed = differences(stored, study.fingerprints, study.lostats)
@@ -153,7 +156,7 @@ def joined_about(abouts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
 
 
 def is_old(digest: str) -> bool:
-    """Tell whether the digest of some code was taken as it was for format 1."""
+    """Tell whether a code fingerprint is in the form that format-1 cubes used."""
     return re.fullmatch("[0-9a-f]{32}", digest) is not None
 
 
@@ -168,14 +171,14 @@ def _dimensions(factors: Collection[str], columns: Collection[str]) -> dict[str,
 
 
 def _implied(manifest: Manifest, fingerprints: Mapping[str, str]) -> dict[str, str]:
-    """Return what a manifest tells without a fingerprint, as that of an imported cube must."""
+    """Return the fingerprints that a manifest's own fields imply. An imported cube needs these."""
     settings = {"name": manifest.study, "confidence_level": manifest.confidence_level}
     found = {f"setting:{name}": str(x) for name, x in settings.items() if x is not None}
     return found | _plain_levels(manifest, fingerprints)
 
 
 def _plain_levels(manifest: Manifest, fingerprints: Mapping[str, str]) -> dict[str, str]:
-    """Return the value of each level that stands for no object, which is its first label."""
+    """Return a fingerprint for each level that is a plain value: its label before any renaming."""
     return {
         f"level:{name}={label}\nvalue:": manifest.stream_names.get(name, {}).get(label, label)
         for name, labels in manifest.labels.items()

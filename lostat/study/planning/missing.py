@@ -59,7 +59,9 @@ def count_missing(design: Design, stored: Arrays | None, options: Options) -> Mi
         ]
         stop = numbers.stop
         if options.precision is not None and numbers and len(kept) == cell.wanted.sum():
-            stop = _stop(design, cell, place, kept, stored, options.precision, replications)
+            stop = _stopping_count(
+                design, cell, place, kept, stored, options.precision, replications
+            )
             spared += (numbers.stop - stop) * len(kept)
         starts[place][kept], stops[place][kept] = numbers.start, stop
     stops[compared.stale] = 0
@@ -92,7 +94,7 @@ def _share(number: int, replications: int, batch: int, options: Options) -> rang
     return range(replications * shard.has_whole(number))
 
 
-def _stop(
+def _stopping_count(
     design: Design,
     cell: CellDesign,
     place: tuple[int, ...],
@@ -101,7 +103,7 @@ def _stop(
     precision: float,
     most: int,
 ) -> int:
-    """Return the checkpoint at which a cell has stopped, or else the most that it may get."""
+    """Return the replications at which a cell met the precision, or `most` if it has not."""
     reached = min(most, stored.manifest.replications)
     rule = Checkpoints(
         precision, reached, place, rows, cell.significance_level, design.study.batch or 1

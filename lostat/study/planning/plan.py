@@ -81,7 +81,7 @@ class Plan:
             self._find_work(spec.region((*position, 0, 0))[:-2])
 
     def stop(self, lane: Lane) -> None:
-        """Mark what a cell no longer wants, once it has stopped at a checkpoint."""
+        """End a cell at its checkpoint, and mark its later replications as not wanted."""
         assert lane.checkpoints is not None
         self._stops[lane.cell] = lane.checkpoints.limit
         lane.spans.clear()
@@ -109,7 +109,7 @@ class Plan:
         return self.writer.manifest.replications + self.options.add_replications
 
     def _find_departed(self) -> np.ndarray:
-        """Return, by cell and method, what the cube holds and the study no longer has."""
+        """Mark, by cell and method, what the cube holds and the study no longer has."""
         manifest, study = self.writer.manifest, self.design.study
         now = {name: x.levels for name, x in study.factors.items()} | {"method": study.methods}
         departed = np.zeros(self._ours.shape, dtype=bool)
@@ -159,7 +159,7 @@ class Plan:
                 self._stops[lane.cell] = lane.checkpoints.limit
 
     def _find_work(self, cells: tuple[slice, ...]) -> None:
-        """Mark what some cells do not want, and put what they want and lack in their lanes."""
+        """Mark these cells' missing results as pending or not wanted, and queue the pending."""
         manifest, corner = self.writer.manifest, [part.start for part in cells]
         ours, departed = self._ours[cells][..., None], self._departed[cells][..., None]
         starts, stops = self._starts[cells][..., None, None], self._stops[cells][..., None, None]
@@ -210,7 +210,7 @@ class Plan:
         )
 
     def _reopen_failures(self) -> None:
-        """Retry what was asked, and any method that has never got past its first replications."""
+        """Make failures pending again, with `retry_failed` or if their method never worked."""
         arrays, first = self.writer.arrays, slice(0, min(FIRST, self.replications))
         failed = (arrays.read("status", (*[slice(None)] * self._ours.ndim, first)) == FAILED).sum(
             -1

@@ -85,7 +85,7 @@ class Planner:
         if first is None:
             return None
         block = self._take(*first)
-        taken = [block, *self._taken_along(block)]
+        taken = [block, *self._extra_blocks(block)]
         if len(taken) > 1:
             block = replace(block, budget=1.5 * self._target(), more=tuple(taken[1:]))
         if sum(self._size(x.span) for x in taken) < self._chunk_values:
@@ -94,7 +94,7 @@ class Planner:
         return replace(block, layout=layout, summarizes=self.is_large)
 
     def absorb(self, block: Block, done: Done) -> None:
-        """Learn from a finished block, and queue what follows from it."""
+        """Update the costs from a finished block, and queue any work that follows from it."""
         if done.records is None and done.part is None:  # a worker refused it
             self._ready.append(block)
             return
@@ -103,10 +103,10 @@ class Planner:
         for part in reversed(block.more[len(done.more) :]):
             self._take_back(self._index[part.cell], [part.span])
 
-    def _taken_along(self, first: Block) -> Iterator[Block]:
-        """Yield blocks of other cheap cells, to share the first block's task.
+    def _extra_blocks(self, first: Block) -> Iterator[Block]:
+        """Yield blocks of further cheap cells, to run in the same Dask task as `first`.
 
-        Each is a whole cell's work, and no worker gets them all.
+        It stops at the task's target time, or at one worker's share of the work that is left.
         """
         values = -(-self._replications_left // self.slots) * self._width
         whole = np.array([self._target(), min(values, self._tuning.most_results), _MOST_CELLS])
@@ -125,7 +125,7 @@ class Planner:
             yield self._take(index, self._tuning.longest)
 
     def _load(self, index: int, span: Span) -> np.ndarray:
-        """Return what a span adds to a block: seconds, values and cells."""
+        """Return [seconds, result values, cells] that a span would add to a block."""
         return np.array([self._seconds_for(index, span), self._size(span), 1])
 
     def _size(self, span: Span) -> int:
@@ -137,7 +137,7 @@ class Planner:
         return [index // step for index, step in zip(cell, self._cell_steps, strict=True)]
 
     def _next_cell(self) -> tuple[int, float] | None:
-        """Return the cell whose turn it is, and the seconds that its block should take."""
+        """Return the next cell's index and the seconds that its block should take, or None."""
         while self._early:
             if self._has_work(self._early[0]):
                 return self._early[0], self._tuning.pilot
@@ -186,7 +186,7 @@ class Planner:
         self._take_back(index, done.rest)
 
     def stored(self, cell: tuple[int, ...]) -> None:
-        """Let a cell that waits at a checkpoint go on, or stop it."""
+        """After a cell's results are stored, stop it or let it go on, if it is at a checkpoint."""
         index = self._index[cell]
         lane = self._lanes[index]
         if lane.checkpoints is None or self._has_work(index):

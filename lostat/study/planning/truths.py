@@ -42,9 +42,10 @@ def store_truths(
     is_damaged: bool,
     tell: Callable[[str], None],
 ) -> None:
-    """Store each cell's truth. Workers bring one that needs setup, in cells that have not run.
+    """Compute and store each cell's truth, unless it varies by replication.
 
-    `changed` marks the cells whose stored truth may not be the study's.
+    A truth that needs setup is left to the workers, in cells that have not run. `changed` marks the
+    cells whose stored truth may not be the study's.
     """
     manifest, study = writer.manifest, design.study
     if changed.any() and (manifest.truth_varies_by or "covered" in manifest.variables):
@@ -145,7 +146,7 @@ def _truth_of(
 def _report_unknown(
     writer: CubeWriter, unknown: np.ndarray, is_damaged: bool, tell: Callable[[str], None]
 ) -> None:
-    """Say which truths could not be computed. If they were lost, drop their results."""
+    """Say how many truths could not be computed. If damage lost them, drop their cells' results."""
     start = f"the truth of {unknown.sum():,} cells"
     if not is_damaged:
         tell(f"{start} may have changed, and is blank until a run has their levels")

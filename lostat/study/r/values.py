@@ -130,7 +130,7 @@ def _numbers(values: np.ndarray, missing: Any) -> Vector:
 
 
 def from_r(vector: Vector | None, *, is_whole: bool = True) -> Any:
-    """Return the Python value of R's. `is_whole` is false for a part of a list."""
+    """Convert an R value to Python. `is_whole` is false for an item of a list."""
     if vector is None:
         return None
     attributes = vector.attributes
