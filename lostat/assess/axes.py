@@ -66,7 +66,7 @@ class Axis:
         )
 
     def level(self, value: float, rounding: Any = round) -> float:
-        """Return the level that stands for a value: within the limits, and whole if need be."""
+        """Clip a value to the limits and, if there is a `step`, round it to a whole level."""
         value = min(max(value, self.least), self.most)
         if self.step is None:
             return float(value)
@@ -83,7 +83,7 @@ class Axis:
         return sorted({*map(self.level, (low, *inner, high))})
 
     def widened(self, upwards: bool) -> "Axis | None":
-        """Move one end out, keeping its sign. None if there is no room."""
+        """Return the range with one end moved out, never across zero; None if it cannot move."""
         end = self.high if upwards else self.low
         reach = min(abs(end) / (1 if (end > 0) == upwards else 2), 2 * (self.high - self.low))
         further = float(f"{end + (reach if upwards else -reach):.12g}")

@@ -26,9 +26,9 @@ class NoCrossing(UsageError):
 
 
 class Root(NamedTuple):
-    """The answer for one factor.
+    """The level of one factor that was confirmed to meet the target, and the curve behind it.
 
-    `level` is confirmed by `verdict`. `direction` is 1 if larger levels are enough, else −1.
+    `direction` is 1 if larger levels meet the target too, and −1 if smaller ones do.
     """
 
     level: float
@@ -67,7 +67,7 @@ class Bracket:
             )
         for _ in range(_MOST_CURVES):
             levels = axis.spread(*window, _FINAL_LEVELS)
-            self._look(levels, gauge.count, "curve")
+            self._run_levels(levels, gauge.count, "curve")
             crossing, before, window = self._fit(levels, confidence_level), window, self._window()
             is_point = window[1] - window[0] <= (axis.step or 1e-3 * (axis.high - axis.low))
             if (crossing and crossing.fits) or is_point or not _is_narrower(window, before):
@@ -87,7 +87,7 @@ class Bracket:
             notes.append(f"{failed:,} replications of the last rounds failed, and are left out")
         return Root(level, verdict, crossing, side * self._slope, curve, notes)
 
-    def _look(self, levels: Sequence[float], count: int, title: str = "search") -> None:
+    def _run_levels(self, levels: Sequence[float], count: int, title: str = "search") -> None:
         """Run each of these levels until it has `count` replications."""
         short = [x for x in levels if x not in self._seen or self._length(x) < count]
         runs: dict[tuple[float, ...], range] = {(x,): range(count) for x in short}
@@ -107,11 +107,11 @@ class Bracket:
     def _widen(self) -> Axis:
         """Widen the range at the end nearer the target, until the target is clearly inside."""
         gauge, axis = self._gauge, self._axis
-        self._look(axis.spread(axis.low, axis.high, _PILOT_LEVELS), self._pilot)
+        self._run_levels(axis.spread(axis.low, axis.high, _PILOT_LEVELS), self._pilot)
         for _ in range(_MOST_WIDENINGS):
             one, other = (self._seen[x].value - gauge.target for x in (axis.low, axis.high))
             if one * other < 0 and not {-1, 1} <= set(self._sides()[1]):
-                self._look([axis.low, axis.high], gauge.count)  # they may enclose it already
+                self._run_levels([axis.low, axis.high], gauge.count)  # they may enclose it already
             if {-1, 1} <= set(self._sides()[1]):
                 break
             first, last = self._seen[axis.low], self._seen[axis.high]
@@ -134,9 +134,7 @@ class Bracket:
     def _window(self) -> Window:
         """Return the nearest levels that are clearly on either side of the first crossing.
 
-        If none is clear on a side, the first two whose figures lie on that side are used.
-
-        Where no level is clear on a side, the first two that lean that way stand in.
+        If no level is clear on a side, take the second nearest whose estimate lies on that side.
         """
         levels, sides = self._sides()
         sides, last = self._slope * sides, len(levels) - 1
@@ -151,7 +149,7 @@ class Bracket:
             before, window = window, self._window()
             if not _is_narrower(window, before):
                 break
-            self._look(self._axis.spread(*window, _PILOT_LEVELS), self._pilot)
+            self._run_levels(self._axis.spread(*window, _PILOT_LEVELS), self._pilot)
         return window
 
     def _fit(self, levels: list[float], confidence_level: float) -> Crossing | None:
@@ -165,9 +163,10 @@ class Bracket:
     def _confirm(
         self, crossing: Crossing | None, window: Window, side: int
     ) -> tuple[float, Verdict, float]:
-        """Walk to the first level that is enough. Return it, and the last that falls short.
+        """Find, on fresh replications, the level nearest the crossing that meets the target.
 
-        A level that the longest run cannot tell from the target is as near as any can be shown.
+        Return that level, its verdict, and the nearest level that falls short. The search stops
+        early at a level that passes although the longest run cannot tell it from the target.
         """
         axis, direction = self._axis, side * self._slope
         short, end = window[::direction][0], (axis.low, axis.high)[::direction][1]
@@ -216,4 +215,5 @@ class Bracket:
 
 
 def _is_narrower(window: Window, before: Window) -> bool:
+    """Tell whether a window has shrunk by enough to count as progress."""
     return window[1] - window[0] <= _PROGRESS * (before[1] - before[0])

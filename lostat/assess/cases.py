@@ -72,7 +72,7 @@ class Cases:
         return float(self._settings[case.cell]["confidence_level"])
 
     def count_at(self, point: Point) -> np.ndarray:
-        """Tell, by case, whether a point counts: `where` keeps it, and it is on the null's side."""
+        """Tell, by case, whether `where` keeps a point and it is on the chosen side of the null."""
         if point not in self._counted:
             found = np.ones((len(self._labels), len(self.study.methods), self._width), dtype=bool)
             for cell in range(len(found)):
@@ -89,7 +89,7 @@ class Cases:
         return np.array([np.resize(truths[x.cell], self._width)[x.estimand] for x in self.all])
 
     def lines(self) -> list[list[Point]]:
-        """Return lines across the region along each variable, some of them in its faces."""
+        """Return lines of points across the region, along each variable. Some lie on its faces."""
         dimensions, found = len(self.region), []
         starts = np.rint(with_faces(sobol(dimensions, _LINES)) * _STEPS) / _STEPS
         for start, axis in itertools.product(starts, range(dimensions)):
@@ -154,7 +154,7 @@ class Cases:
         points: Sequence[Point | None],
         **attributes: Any,
     ) -> xr.Dataset:
-        """Label figures that are listed by case, and give each variable's value at its point."""
+        """Return a Dataset of these figures and of each point's variables, all listed by case."""
         coords = {x.name: coordinate(x.kind, list(x.levels)) for x in self._factors.values()}
         coords["method"] = coordinate("str", list(self.study.methods))
         if (estimands := self.study.estimand_levels) is not None:

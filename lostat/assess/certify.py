@@ -221,9 +221,9 @@ def _notes(
 
 
 class _Events(NamedTuple):
-    """Which of a job's replications are hits: rejections, or misses.
+    """Which of a job's replications are hits: rejections, or intervals that miss.
 
-    A job's replications. One that failed, or gave nothing, is a hit with a p-value of 0.
+    A replication that failed, or gave nothing, is a hit with a p-value of 0.
     """
 
     hits: np.ndarray
@@ -270,7 +270,7 @@ class _TileRuns:
     def lengthened_for_thresholds(
         self, runs: dict[Tile, range], alpha: FloatArray, goal: Goal
     ) -> dict[Tile, range]:
-        """Give each tile enough replications for an order statistic, if the budget has them."""
+        """Lengthen the runs enough to certify a p-value threshold, unless that is over budget."""
         levels = allowed(alpha, divergences(self._laws, list(runs)))
         matters = np.array([*map(self.touches, runs)]) & self.has_pvalues
         needed = _RANK_WANTED / np.where(matters, levels, 1).min(axis=1).clip(1e-12)

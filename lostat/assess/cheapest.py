@@ -80,7 +80,11 @@ class CostSearch:
         return Cheapest(design, verdict, self._seen, notes)
 
     def _confirm(self) -> tuple[Point, Verdict]:
-        """Try the cheapest design that is enough with a margin, which grows at each refusal."""
+        """Test designs on fresh replications until one meets the target; raise if none does.
+
+        Each try takes the cheapest design that the surface puts past the target by a margin, which
+        grows after each failure.
+        """
         gauge = self._gauge
         for attempt in range(_MOST_CONFIRMED):
             fit = self._fit()
@@ -114,7 +118,7 @@ class CostSearch:
         return np.asarray(self._side * (fit.link.inverse(latent) - self._gauge.target))
 
     def _pick(self, fit: Smoother, latent: FloatArray, costs: FloatArray) -> int:
-        """Return the cheapest design that is enough on a surface, or else the nearest to it."""
+        """Return the index of the cheapest design fitted to meet the target, or of the nearest."""
         is_enough = self._excess(fit, latent) >= 0
         worth = -self._side * latent
         return int(np.lexsort([worth, np.where(is_enough, costs, np.inf)])[0])
@@ -159,13 +163,13 @@ class CostSearch:
     def _side_that_costs(self) -> int:
         """Return 1 if the measure rises with the cost, and else −1.
 
-        That side is taken to be enough, where the measure itself does not say.
+        If the measure has no better direction of its own, the costlier one is taken as better.
         """
         costs, values = np.array([(self._cost(x), self._seen[x].value) for x in self._tried()]).T
         return 1 if (costs - costs.mean()) @ (values - values.mean()) >= 0 else -1
 
     def _candidates(self, fit: Smoother) -> tuple[list[Point], FloatArray, FloatArray]:
-        """Return designs over the box and ever closer to the best, with their places and costs."""
+        """Return (designs, their points in the unit cube, their costs), densest near the best."""
         dimensions, region = len(self._axes), self._region
         spread = np.clip(1.2 * sobol(dimensions, _CANDIDATES // 2) - 0.1, 0, 1)
         designs = [*self._tried(), *from_unit(region, spread)]

@@ -24,7 +24,7 @@ _ROUNDING = 1e-12
 
 
 class Verdict(NamedTuple):
-    """What fresh replications say of a design."""
+    """Whether fresh replications show a design to meet the target, and if beyond their noise."""
 
     reading: Reading
     is_enough: bool
@@ -57,7 +57,7 @@ class Gauge:
         self._jobs: dict[Point, Job] = {}
 
     def side(self) -> int:
-        """Return 1 if the measure is enough at or above the target, −1 if at or below, else 0."""
+        """Return 1 if the measure should be at least the target, −1 if at most, 0 if unknown."""
         if self.is_chance:
             return (self.target >= _SUCCESS_RATES) - (self.target <= _ERROR_RATES)
         if self._declared is None or self.measure in ("mean_estimate", "median_estimate"):
@@ -97,9 +97,9 @@ class Gauge:
         return excess / error if error > 0 else excess * math.inf
 
     def confirm(self, design: Point, side: int, margin: float = 0) -> Verdict:
-        """Judge a design on replications that no search has seen.
+        """Test whether a design meets the target, on replications that no search has seen.
 
-        If the longest run leaves it in doubt, it is enough at `margin` errors past the target.
+        If the longest run is inconclusive, it passes at `margin` standard errors past the target.
         """
         for multiple in LOOKS:
             (reading,) = self.run(
@@ -111,7 +111,7 @@ class Gauge:
         return Verdict(reading, distance >= margin, False)
 
     def checked(self, design: Point, reading: Reading) -> Reading:
-        """Refuse a reading that has no value."""
+        """Return the reading, or raise if its value is not finite."""
         if not math.isfinite(reading.value):
             why = (
                 f"{reading.failed} replications fail"

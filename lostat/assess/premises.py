@@ -54,18 +54,18 @@ def check_study(study: Definition) -> None:
     """Refuse a study in which the region's variables act other than through the data's law."""
     variables = {SCENARIO, *(x.name for x in study.region)}
     for method, needs in study.method_needs.items():
-        if read := _reached(study, needs.names) & {*variables, "truth"}:
+        if read := _dependencies(study, needs.names) & {*variables, "truth"}:
             raise UsageError(
                 f"the method {method!r} reads {min(read)}, itself or through a setup or shared "
                 "value. A certificate needs a method that sees the data alone, as in a real trial"
             )
-    behind_data = _reached(study, study.input_needs["data"].names)
+    behind_data = _dependencies(study, study.input_needs["data"].names)
     if unused := variables - behind_data - {SCENARIO}:
         raise UsageError(
             f"generate does not declare {min(unused)}, so the data cannot follow its law"
         )
     for name in behind_data & study.setup.keys():
-        if (read := _reached(study, [name])) & variables and "rng" in read:
+        if (read := _dependencies(study, [name])) & variables and "rng" in read:
             raise UsageError(
                 f"the setup value {name!r} is drawn anew for each point of the region, so the "
                 "data do not follow the laws; draw it in generate, or without the variables"
@@ -76,14 +76,17 @@ def check_study(study: Definition) -> None:
         )
 
 
-def _reached(study: Definition, names: Sequence[str]) -> set[str]:
-    """Return these names, and all that the inputs among them declare, but for the data's."""
+def _dependencies(study: Definition, names: Sequence[str]) -> set[str]:
+    """Return these names and all that they depend on, without following `data`'s arguments."""
     inputs = (x for x in names if x in study.inputs and x != "data")
-    return set(names).union(*(_reached(study, study.input_needs[x].names) for x in inputs))
+    return set(names).union(*(_dependencies(study, study.input_needs[x].names) for x in inputs))
 
 
 def check_truth(cases: Cases) -> FloatArray:
-    """Refuse a truth whose range over a tile is not known from the corners. Return some values."""
+    """Refuse a truth that is not finite, fixed in each cell and monotone in each variable.
+
+    Return five quantiles of the truth over the region, in a row for each case.
+    """
     study = cases.study
     if "truth" not in study.inputs or study.truth_varies or study.truth_needs_setup:
         raise UsageError(
@@ -105,7 +108,7 @@ def check_truth(cases: Cases) -> FloatArray:
 def check_laws(
     cases: Cases, laws: Sequence[Law], seen: Mapping[Point, tuple[int, FloatArray]]
 ) -> None:
-    """Refuse data whose chances differ between two points by more than the laws allow.
+    """Refuse data in which an event's probability varies more than the tilt bound allows.
 
     `seen` has each point's replications, and its counts of the same events, which may be NaN.
     """

@@ -41,14 +41,14 @@ _MOST_SUMMARIZED = 2**20  # places for results, at the end. Most of a search's a
 
 
 def seed_from(rng: Seed) -> int:
-    """Return the seed of a study that a caller's `rng` stands for."""
+    """Return `rng` as a study's seed if it is an integer, and else draw a seed from it."""
     if isinstance(rng, int | np.integer):
         return whole_number(rng, "rng", 0)
     return int(random_generator(rng).integers(2**53))
 
 
 class Job(NamedTuple):
-    """Some replications of one method in one cell, and how they are to be read."""
+    """Some replications of one method in one cell, with the alpha and the estimand to read."""
 
     labels: Mapping[str, str]
     method: str
@@ -123,7 +123,7 @@ class Rounds:
         self._sources: dict[float, Source] = {}
 
     def sample(self, job: Job) -> Sample:
-        """Return a job's replications, whatever else is stored beside them."""
+        """Return a job's replications only, although the cube may hold more of that cell."""
         labels = {**job.labels, "method": job.method}
         source = self._sources.setdefault(job.alpha, Source(self._arrays, [job.alpha]))
         box = tuple(places[labels[dim]] for dim, places in self._places.items())

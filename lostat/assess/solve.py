@@ -219,7 +219,10 @@ def solve(
 def _cheapest_crossing(
     bracket: Bracket, side: int | None, confidence_level: float, price: Callable[[Point], float]
 ) -> Root | None:
-    """Return the crossing of one factor, unless there is none, or what lies past it is cheaper."""
+    """Solve for one factor. Return None if there is no crossing, or the cost falls past it.
+
+    It is None too if the cost is infinite at the far end of the curve.
+    """
     try:
         root = bracket.solve(side, confidence_level)
     except NoCrossing:
@@ -276,7 +279,7 @@ def _estimand(study: Definition, estimand: str | float | None) -> str | None:
 
 
 def _read_cost(study: Definition, names: list[str], cost: Any) -> Callable[[Point], float]:
-    """Return the cost of a design. Without one, a single factor is its own."""
+    """Return the function that gives a design's cost: by default, the one factor's level."""
     if cost is None:
         if len(names) > 1:
             raise UsageError(f"several factors need a cost, as cost=lambda {', '.join(names)}: …")

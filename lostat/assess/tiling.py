@@ -55,7 +55,7 @@ class Pilot(Protocol):
 
 @dataclass(frozen=True)
 class Goal:
-    """What a tiling aims at, and may spend."""
+    """How tight the bound should be, and the budget of replications for it."""
 
     within: float  # times the worst rate
     least_rate: FloatArray  # by case; a smaller worst rate is not worth a closer bound
@@ -85,7 +85,7 @@ def tile_of(laws: Sequence[Law], low: Point, high: Point) -> Tile:
 
 
 def divergences(laws: Sequence[Law], tiles: Sequence[Tile]) -> FloatArray:
-    """Return the tilt bound's D for each tile, with an axis of one for cases, and one for q."""
+    """Return the tilt bound's divergence D for each tile, with the shape (tiles, 1, q)."""
     low, high, centre = np.moveaxis(np.array(tiles), 1, 0)
     return divergence(laws, centre, low, high)[:, None]
 
@@ -131,7 +131,7 @@ def _widths(laws: Sequence[Law], tile: Tile) -> list[float]:
 
 
 def _halves(laws: Sequence[Law], tile: Tile, pilot: Pilot) -> list[Tile]:
-    """Cut the widest side, and keep what touches the null."""
+    """Cut a tile across its widest side, and return the halves that touch the null."""
     j = int(np.argmax(_widths(laws, tile)))
     low, high = ((*end[:j], tile.centre[j], *end[j + 1 :]) for end in (tile.low, tile.high))
     halves = tile_of(laws, tile.low, high), tile_of(laws, low, tile.high)
@@ -144,7 +144,10 @@ def _angle(rate: FloatArray) -> FloatArray:
 
 
 class _Outlook:
-    """What the pilots so far say of the bound. Arrays are by tile and case."""
+    """Predicts from the pilots which tiles to split, and how many replications each one needs.
+
+    Its arrays are by tile and case.
+    """
 
     def __init__(
         self,
@@ -203,7 +206,7 @@ class _Outlook:
                 yield tile, max(min(n * (2 if doubled[i].all() else 3), int(longest)), n)
 
     def _split(self, tile: Tile, i: int, cases: np.ndarray, share: float, times: int) -> list[Tile]:
-        """Halve a part of tile i while its width takes too much of the slack, so many times."""
+        """Halve `tile`, a part of tile i, up to `times` times, while it is too wide for the aim."""
         room = allowed(self.aim, divergences(self._laws, [tile])[0])
         taken = _angle(self.aim) - _angle(room) + self._blur[i] * (tile is self._tiles[i])
         is_wide = (taken > share * self._slack[i]) & cases & self._pilot.touches(tile)
@@ -213,7 +216,7 @@ class _Outlook:
         return [x for half in halves for x in self._split(half, i, cases, share, times - 1)]
 
     def _needed(self, pilot_length: np.ndarray, aim: FloatArray, z: float) -> FloatArray:
-        """Return the fresh replications that would do after pilots so long, or infinity."""
+        """Return, by tile and case, the fresh replications to meet `aim`; infinity if too many."""
         rate = (self._hits / self._n + 0.5 / pilot_length)[..., None]
         angle = _angle(rate) + z * np.sqrt(1 / pilot_length[..., None] + 1 / self._ladder)
         hits = self._ladder * np.sin(np.minimum(angle, np.pi) / 2) ** 2

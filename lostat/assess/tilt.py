@@ -78,7 +78,7 @@ class Law(NamedTuple):
 def divergence(
     laws: Sequence[Law], centre: FloatArray, low: FloatArray, high: FloatArray
 ) -> FloatArray:
-    """Return the largest D over each box. Variables lie on the last axis, and then q does.
+    """Return the largest D over each box, with a last axis for q in place of the variables'.
 
     D is a sum over independent variables, and each term grows with the distance from the centre.
     """
@@ -110,9 +110,9 @@ def upper_limit(hits: Any, trials: Any, confidence: float) -> FloatArray:
 
 
 def safe_rank(level: float, trials: int, confidence: float) -> int:
-    """Return the largest k for which less than the k-th least value has a chance under `level`.
+    """Return the largest k with P(X < the k-th smallest of `trials` draws of X) ≤ `level`.
 
-    That holds with the given confidence. It is 0 if even the least value will not do.
+    That holds with the given confidence. It is 0 if even the smallest draw will not do.
     """
     from scipy.stats import binom
 

@@ -29,7 +29,7 @@ Wanted = Mapping[str, set[int]]
 
 
 def can_tell(count: int, alpha: float) -> bool:
-    """Tell whether so many replications would show an error rate of twice the nominal one."""
+    """Tell whether `count` replications have the power to detect twice the nominal error rate."""
     from scipy.stats import binom
 
     allowed = binom.isf(_FALSE_ALARM, count, alpha)
@@ -124,7 +124,7 @@ class Trial:
         )
 
     def _holds(self, at: dict[str, Any], rate: str, count: int) -> bool:
-        """Tell whether a rate is within chance of its nominal level, by a binomial test."""
+        """Tell whether a one-sided binomial test finds the error rate no higher than nominal."""
         from scipy.stats import binom
 
         if rate == "coverage":

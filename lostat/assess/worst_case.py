@@ -224,6 +224,7 @@ class _Search:
         return self._tried()[int(self._badness(fit, fit.at_cells).argmax())]
 
     def notes(self) -> list[str]:
+        """Return notes on failed replications, and on a surface that fits badly."""
         name, found = self._cases.name(self.case), []
         failed = sum(reading.failed for reading in self._readings.values())
         is_lacking = self._fit is None and failed < sum(self.lengths.values())
@@ -262,13 +263,13 @@ class _Search:
         return np.abs(latent) if self._sign == 0 and is_signed else (self._sign or 1) * latent
 
     def _first_points(self) -> list[Point]:
-        """Return space-filling points and some corners, moved to where they count."""
+        """Return space-filling points and some corners, each moved into the allowed set."""
         corners = itertools.islice(itertools.product([0, 1], repeat=self._dimensions), 2**12)
         some = self._rng.permutation([*corners])[:_MOST_CORNERS]
         filling = sobol(
             self._dimensions, _POINTS_PER_VARIABLE * max(self._dimensions, 2), self._rng
         )
-        return self._moved_in(np.vstack([filling, some]))
+        return self._moved_into_allowed(np.vstack([filling, some]))
 
     def _candidates(self, leaders: FloatArray) -> list[Point]:
         """Return points all over the region, and at several distances around the leaders."""
@@ -276,10 +277,10 @@ class _Search:
         reach = self._rng.choice([0.02, 0.1, 0.3], (*shape[:2], 1))
         near = (leaders + reach * self._rng.normal(size=shape)).reshape(-1, self._dimensions)
         spread = with_faces(sobol(self._dimensions, _CANDIDATES // 2, self._rng))
-        return self._moved_in(np.vstack([spread, np.clip(near, 0, 1)]))
+        return self._moved_into_allowed(np.vstack([spread, np.clip(near, 0, 1)]))
 
-    def _moved_in(self, unit: FloatArray) -> list[Point]:
-        """Move the points that do not count to the boundary of those that do, by bisection."""
+    def _moved_into_allowed(self, unit: FloatArray) -> list[Point]:
+        """Return these points, with excluded ones moved by bisection to the allowed set's edge."""
         is_out = ~self._count(unit)
         outside = unit[is_out]
         inside = self._anchors[spatial.KDTree(self._anchors).query(outside)[1]]
@@ -292,6 +293,6 @@ class _Search:
         )
 
     def _count(self, unit: FloatArray) -> np.ndarray:
-        """Tell which points of the unit cube count for this case."""
+        """Tell which points of the unit cube this case may search, by `where` and the null."""
         points = from_unit(self._cases.region, unit)
         return np.array([self._cases.count_at(x)[self._index] for x in points], dtype=bool)

@@ -30,7 +30,7 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _lines(frame: Any, *, has_header: bool) -> Iterator[str]:
-    """Numbers keep every digit. Strings are quoted, as R does, so that "0101" stays a string."""
+    """Yield CSV lines with every digit. Strings are quoted, so that "0101" stays a string."""
     from lostat.report.escaping import for_spreadsheet
     from lostat.report.formats import as_csv
 

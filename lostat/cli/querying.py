@@ -85,7 +85,7 @@ def query(cube: "Cube", options: argparse.Namespace, alpha: Any) -> "xr.Dataset"
 
 
 def emit(text: str, out: str | None = None) -> None:
-    """Write to a file as UTF-8, or to a terminal that may not know every character."""
+    """Write to the file `out` as UTF-8, or else to stdout, escaping what it cannot encode."""
     if out is not None:
         with replacing(out) as file:
             file.write(text.encode(errors="backslashreplace"))

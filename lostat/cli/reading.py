@@ -22,7 +22,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def reading_options(options: argparse.Namespace) -> dict[str, Any]:
-    """Return what those arguments say, as `Hints` takes it."""
+    """Return the options for reading a file, as keyword arguments of `Hints`."""
     names = ("sheet", "header", "footer", "separator", "decimal", "encoding")
     return {name: getattr(options, name) for name in names} | {
         "missing": tuple(options.missing or ())

@@ -65,6 +65,7 @@ def execute(options: argparse.Namespace) -> int:
 
 
 def _tell(text: str) -> None:
+    """Print a message to stderr, after flushing stdout."""
     from lostat.report.escaping import for_terminal
 
     sys.stdout.flush()

@@ -61,7 +61,7 @@ def execute(options: argparse.Namespace) -> None:
 def _chosen(
     options: argparse.Namespace,
 ) -> list[tuple["Definition", "pd.DataFrame", dict[str, list[str]]]]:
-    """Return each study, others' figures for it, and the levels and methods that have some."""
+    """Return (study, published figures, levels and methods to run) for each chosen study."""
     from lostat.cube.selection import find_positions
     from lostat.flows.catalog import built_in, load_definition, reference_table
 

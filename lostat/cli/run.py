@@ -33,6 +33,7 @@ def execute(options: argparse.Namespace) -> int:
     signals: list[int] = []
 
     def interrupt(number: int, frame: Any) -> None:
+        """Record the signal, and raise KeyboardInterrupt."""
         signals.append(number)
         raise KeyboardInterrupt
 
@@ -110,7 +111,7 @@ def _run_flow(study: "Definition", out: str, parameters: dict[str, Any]) -> None
 
 
 def _finished_runs(out: str) -> list[dict[str, Any]]:
-    """Return the runs in a cube's log that have ended by themselves."""
+    """Return the runs in a cube's log that ran to their end."""
     from lostat.cube.format.folder import open_folder
     from lostat.cube.format.manifest import read_manifest
 

@@ -58,7 +58,7 @@ def _progress(cube: "Cube", most: int | None) -> Iterator[str]:
 
 
 def _life(cube: "Cube") -> Iterator[str]:
-    """Say whether a run is alive, where, how fast it goes and when it should end."""
+    """Yield the lines on whether a run is alive, where, how fast it goes and when it should end."""
     from lostat.core.progress import duration
     from lostat.cube.store.locks import sign_of_life
     from lostat.study.definition.shards import describe
@@ -110,6 +110,6 @@ def _problems(cube: "Cube", most: int | None) -> Iterator[str]:
 
 
 def _more(count: int, most: int | None) -> Iterator[str]:
-    """Yield the line that counts what a list has left out, if it has."""
+    """Yield the line "and N more" if `count` is above `most`."""
     if most is not None and count > most:
         yield f"  and {count - most:,} more; --all lists them"

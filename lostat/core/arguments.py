@@ -18,7 +18,7 @@ _stream: ContextVar[Callable[[], np.random.Generator] | None] = ContextVar("stre
 
 
 def random_generator(rng: Seed) -> np.random.Generator:
-    """Return the generator for a user's `rng`. Every method gets its own here.
+    """Return the NumPy generator for a user's `rng`: a generator, a seed or None.
 
     None stands for the stream that `default_stream` has set, and otherwise for fresh entropy.
     """

@@ -96,6 +96,7 @@ def _serve(connection: Connection, module: str) -> None:
     fcntl.fcntl(lifeline, fcntl.F_SETFL, os.O_ASYNC)
 
     def watch() -> None:
+        """Wait for the parent to end, then kill this process group."""
         os.read(lifeline, 1)
         os.killpg(0, signal.SIGKILL)
 

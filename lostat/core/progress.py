@@ -25,7 +25,7 @@ def without_progress() -> Iterator[None]:
 
 
 def is_watched() -> bool:
-    """Tell whether to show progress: outside a study, at a terminal or in a notebook."""
+    """Tell whether to show progress: in the main thread, outside a study, and interactively."""
     if _inside_a_run.get() or threading.current_thread() is not threading.main_thread():
         return False
     isatty = getattr(sys.stderr, "isatty", None)
@@ -60,7 +60,7 @@ def duration(seconds: float) -> str:
 
 
 class Reporter:
-    """A bar on a terminal or in a notebook, and an occasional line in a log."""
+    """Shows a run's progress: a bar at a terminal, or a line in a notebook or a log."""
 
     def __init__(self, name: str, show_progress: bool = True, *, transient: bool = False) -> None:
         self._name, self._show, self._transient = name, show_progress, transient
@@ -116,7 +116,7 @@ class Reporter:
 
 @contextmanager
 def call_progress(unit: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield ``show(done, total)`` for one call of a method. It shows once the call proves long."""
+    """Yield ``show(done, total)``, which displays a method's progress once it has run a while."""
     if not is_watched():
         yield lambda done, total: None
         return

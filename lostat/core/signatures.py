@@ -18,7 +18,10 @@ class Declared(NamedTuple):
 def declared(
     function: Callable[..., Any], what: str, offered: Collection[str], factors: Collection[str]
 ) -> Declared:
-    """Match a function's parameters to what is on offer; `**kwargs` takes the other factors."""
+    """Return the `offered` names that a function takes; raise if it requires any other.
+
+    A function with `**kwargs` also gets the `factors` that it does not name.
+    """
     if not callable(function):
         raise UsageError(f"{what} must be a function; got {function!r}")
     try:

@@ -210,7 +210,7 @@ class Arrangement:
         return [name for name in dict.fromkeys(names) if name in tidy.frame]
 
     def _keys(self, dims: list[str], measure: int = 0) -> list[Key]:
-        """Return each row's place along some dimensions. A varied method counts as its family."""
+        """Return each row's level codes along `dims`. A varied method has its family's code."""
         tidy, codes = self.tidy, []
         for dim in dims:
             found = np.full(len(tidy), measure) if dim == MEASURE else tidy.codes[dim]
@@ -253,7 +253,7 @@ class Arrangement:
 
 
 def derived_words(tidy: Tidy, measures: list[str]) -> str:
-    """Say what was derived for these measures, if anything was."""
+    """Return a sentence on the Wald intervals or tests behind these measures, or ""."""
     declared = [tidy.column(name).declared for name in measures if tidy.is_derived(name).any()]
     kinds = {"interval": "intervals", "test": "tests of zero"}
     found = [

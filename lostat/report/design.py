@@ -69,7 +69,7 @@ def scenarios(tidy: Tidy, names: Names) -> Grid | None:
 def levels_meant(
     tidy: Tidy, names: Names, meanings: Mapping[str, str]
 ) -> dict[str, dict[str, str]]:
-    """Say, for each factor whose labels stand for objects, what each of those is."""
+    """Return {factor: {level: description}} for the levels that stand for objects."""
     found = {
         names.factor(dim): {
             names.level(dim, label): text
@@ -82,7 +82,7 @@ def levels_meant(
 
 
 def truths(arrays: Arrays, tidy: Tidy, names: Names) -> Grid | None:
-    """List the true values under those labels on which they depend."""
+    """Return a table of the true values, by the factors on which they depend; None if none."""
     manifest, notes = arrays.manifest, []
     if manifest.truth_varies_by:
         values, title = tidy.truths(), "mean true value"

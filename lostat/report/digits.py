@@ -8,7 +8,7 @@ _MOST_DECIMALS = 7
 
 
 def decimals(values: np.ndarray, errors: np.ndarray, *, rate: bool) -> int:
-    """Choose a column's decimals, so that a typical error shows a digit, and so do most others."""
+    """Return the decimals for a column: enough to show a digit of most Monte Carlo errors."""
     # The error of a constant is rounding alone.
     positive = errors[np.isfinite(errors) & (errors > 1e-14 * np.abs(values))]
     if rate:

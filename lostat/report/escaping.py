@@ -51,7 +51,7 @@ def with_maths(text: str) -> str:
 
 
 def joined(separator: str, texts: Iterable[str]) -> str:
-    """Join texts, each of which keeps its mathematics, or its lack of any."""
+    """Join texts like `str.join`, keeping track of which parts are LaTeX mathematics."""
     parts = [""]
     for number, text in enumerate(texts):
         first, *rest = text.parts if isinstance(text, Mixed) else [text]
@@ -61,7 +61,7 @@ def joined(separator: str, texts: Iterable[str]) -> str:
 
 
 def seen_length(text: str) -> int:
-    """Return a text's printed length, in which a command of mathematics is one letter."""
+    """Return a text's printed length, counting each LaTeX command as one letter."""
     if not isinstance(text, Mixed):
         return len(text)
     return len(re.sub(r"[{}^_$]", "", re.sub(r"\\[a-zA-Z]+", "x", text)))

@@ -70,7 +70,7 @@ def explore(
 
 
 def _named(cubes: Any) -> dict[str, Cube | xr.Dataset]:
-    """Name each source by its study, or by its place where studies repeat. Refuse too much."""
+    """Return the cubes by name: the user's, or else a distinct one. Refuse too many rows."""
     is_one = isinstance(cubes, Cube | xr.Dataset | str | os.PathLike)
     if not is_one and not isinstance(cubes, Iterable):
         raise UsageError(f"give a cube, its path, or a list of them; got {cubes!r}")
@@ -129,7 +129,7 @@ class _Columns:
         self._places: dict[bytes, int] = {}
 
     def add(self, parts: Iterable[Any]) -> int:
-        """Join the cubes' parts of a column, and return its place."""
+        """Concatenate the cubes' parts of a column, store it if new, and return its index."""
         column = np.concatenate([*parts]).astype("<f8").tobytes()
         return self._places.setdefault(column, len(self._places))
 

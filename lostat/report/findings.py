@@ -153,7 +153,7 @@ class Findings:
         return [x for part in (found, pooled) for kind in _KINDS for x in part if x.kind == kind]
 
     def _settings(self) -> list[np.ndarray]:
-        """Return the rows of each method, estimand and setting of the factors."""
+        """Return groups of row indices. The rows of a group differ only in their scenario."""
         tidy = self._tidy
         others = [x for x in tidy.dims if x not in ("scenario", *tidy.scenario_columns)]
         return list(tidy.frame.groupby(others, dropna=False).indices.values())
@@ -200,7 +200,7 @@ class Findings:
         return Finding(method, "", f"shows no clear miss: {seen}, from {least} replications{each}.")
 
     def _in_common(self, missed: np.ndarray, among: np.ndarray) -> str:
-        """Say what the cells that miss have in common, and others do not."""
+        """Return a phrase such as ", all with n ≤ 20" for what sets `missed` apart, or ""."""
         shared = []
         for dim in self._factors if len(missed) > _MOST_PLACES else ():
             codes, values = self._tidy.codes[dim], self._tidy.frame[dim].to_numpy()

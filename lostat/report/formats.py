@@ -59,7 +59,7 @@ class Grid:
     ranked: bool = False  # whether the rows are in order of their values, and so in no groups
 
     def header(self) -> Iterator[tuple[list[str], list[tuple[str, int]]]]:
-        """Yield each line of the header: its stub, and each heading with the columns it spans."""
+        """Yield each header line as (headings of the row labels, [(heading, columns spanned)])."""
         depth = max(map(len, self.headings))
         for line in range(1, depth + 1):
             groups = itertools.groupby(path[:line] for path in self.headings)

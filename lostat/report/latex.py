@@ -37,10 +37,10 @@ def as_latex(grid: Grid) -> str:
 
 
 def _bare(grid: Grid, size: str) -> str:
-    """Return one tabular, for the user's own float or box. A wide one holds its parts."""
+    """Return one tabular with no float. A table that is too wide is stacked in parts inside it."""
     if _width(grid, 1) + 2 * (len(grid.stub) + len(grid.headings)) <= _PAGE_WIDTH:
         return _tabular(grid)
-    parts = _noted(list(_across(grid, _SIZES[size])), grid)
+    parts = _with_notes(list(_across(grid, _SIZES[size])), grid)
     stacked = "\\tabularnewline\\addlinespace[8pt]\n".join(
         f"{size}{_CLOSER}%\n{_tabular(part)}" for part in parts
     )
@@ -125,18 +125,18 @@ def _pages(grid: Grid, scale: float) -> Iterator[list[Grid]]:
         start = 0
         while start < len(heights) or not heights:
             if page and heading + sum(heights[start:]) > left:
-                yield _noted(page, grid)
+                yield _with_notes(page, grid)
                 page, left = [], room
             fitting = sum(x <= left - heading for x in itertools.accumulate(heights[start:]))
             stop = start + max(fitting, 1)
             page.append(replace(part, rows=part.rows[start:stop]))
             left, start, heights = left - heading - sum(heights[start:stop]), stop, heights or [0]
-    yield _noted(page, grid)
+    yield _with_notes(page, grid)
 
 
 def in_parts(grid: Grid, width: float) -> list[Grid]:
     """Cut a table's columns into tables of at most about this width, in points at 10 pt."""
-    return _noted(list(_across(grid, 1, width)), grid)
+    return _with_notes(list(_across(grid, 1, width)), grid)
 
 
 def _across(grid: Grid, scale: float, width: float = _PAGE_WIDTH) -> Iterator[Grid]:
@@ -158,6 +158,6 @@ def _across(grid: Grid, scale: float, width: float = _PAGE_WIDTH) -> Iterator[Gr
         start = stop
 
 
-def _noted(page: list[Grid], grid: Grid) -> list[Grid]:
+def _with_notes(page: list[Grid], grid: Grid) -> list[Grid]:
     """Put the table's notes under the last of its parts."""
     return [*page[:-1], replace(page[-1], notes=grid.notes)]

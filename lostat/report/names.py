@@ -14,7 +14,10 @@ _COMPUTED_DIGITS = 13  # a computed float nearly always has 15 to 17
 
 
 class Names:
-    """With `math`, the user's own words may hold $…$. A stored label is always plain text."""
+    """The names under which factors, levels and measures are shown: the user's, or defaults.
+
+    With `math`, the user's own words may hold $…$. A stored label is always plain text.
+    """
 
     def __init__(self, names: Mapping[Any, str] | None = None, math: bool = False) -> None:
         if not isinstance(names, Mapping | None) or not all(
@@ -25,7 +28,7 @@ class Names:
         self._names = {label_of(key): self.own(text) for key, text in (names or {}).items()}
 
     def own(self, text: str) -> str:
-        """Return a text that the user wrote for display."""
+        """Return a text of the user's, with $…$ marked as mathematics if `math` is set."""
         return with_maths(text) if self._math else text
 
     def factor(self, dim: str) -> str:

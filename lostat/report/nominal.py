@@ -22,9 +22,10 @@ def nominal(rows: Tidy, measure: str) -> np.ndarray:
 
 
 def marks(rows: Tidy, measure: str, errors: float = Z) -> np.ndarray:
-    """Mark each row that is further from its level than so many errors of a rate at that level.
+    """Return a mark, liberal or conservative, for each rate that misses its nominal level; else "".
 
-    In a comparison, mark the differences that are so many of their own errors from zero.
+    A miss is by over `errors` binomial standard errors. In a comparison, it is a difference that is
+    over `errors` of its own standard errors from zero.
     """
     value = rows.values(measure)
     if rows.compared:

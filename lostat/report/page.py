@@ -62,7 +62,7 @@ def write_page(
 
 
 def write_beside(cube: Cube, reference: pd.DataFrame | None, **options: Any) -> str:
-    """Write `name.html` beside `name.zarr`, unless another's file is there. Return its place."""
+    """Write `name.html` beside `name.zarr` and return its path. Overwrite only our own report."""
     import fsspec
 
     location = cube.view.folder.location
@@ -135,7 +135,7 @@ def _page(
 
 
 def _code(stored: dict[str, str], methods: list[str], wanted: bool) -> dict[str, dict[str, str]]:
-    """Sort the source of a study's functions into the report's sections. Each shows once."""
+    """Return the source of a study's functions by report section and name, if it is `wanted`."""
     if wanted and not stored:
         raise UsageError("this cube stores no source code; write the report without it")
     sections: dict[str, dict[str, str]] = {"design": {}, "truth": {}, "methods": {}}

@@ -18,7 +18,10 @@ MARGIN = 4
 
 
 def beside(table: Table, reference: pd.DataFrame) -> Table:
-    """Add each source's figures for the first measure, and the first source's for the others."""
+    """Return the table with published figures beside ours.
+
+    The first measure gets every source's figures, and each other measure one source's.
+    """
     found: dict[str, dict[str, list[str]]] = {}
     for source, measure, matched in _matches(table, reference):
         if matched[measure].any() and (measure not in found or measure == next(iter(found))):
@@ -100,7 +103,7 @@ def _dims(tidy: Tidy) -> list[str]:
 
 
 def _matches(table: Table, reference: pd.DataFrame) -> Iterator[tuple[str, str, pd.DataFrame]]:
-    """Yield each source and measure, with the source's rows in the order of ours."""
+    """Yield (source, measure, the source's rows aligned with ours and blank where it has none)."""
     tidy = table.arrangement.tidy
     dims = _dims(tidy)
     if not set(dims) <= set(reference.columns):

@@ -169,7 +169,7 @@ def several(names: Several) -> list[str]:
 
 
 def expanded(tidy: Tidy, names: list[str], others: list[str]) -> list[str]:
-    """Check the names for one side, and put in the labels that go with them."""
+    """Check the names for the rows or columns, adding scenario columns and method settings."""
     found: list[str] = []
     for name in names:
         if (names + others).count(name) > 1:

@@ -139,7 +139,7 @@ class Tidy:
         return (counts < self.values("n_ok")) & ~np.isnan(self.values(name))
 
     def truths(self, center: str = "mean_estimate", bias: str = "bias") -> np.ndarray:
-        """Return the mean truth, where an estimate and its error rest on the same replications."""
+        """Return the mean truth, as `center` less `bias`; NaN where their counts differ."""
         same = self.counts(center) == self.counts(bias)
         return np.where(same, self.values(center) - self.values(bias), np.nan)
 
@@ -252,7 +252,7 @@ def split_level(measure: str) -> tuple[str, float | None]:
 
 
 def _has_names(summary: xr.Dataset, columns: list[str]) -> bool:
-    """Tell rows with names from those that are labelled by their values, as in `n=10 sd=1`."""
+    """Tell whether the scenarios have names, and not labels such as `n=10 sd=1`."""
     starts = tuple(f"{name}=" for name in columns)
     return not all(str(label).startswith(starts) for label in summary["scenario"].values)
 

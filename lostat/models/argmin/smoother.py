@@ -33,7 +33,7 @@ class Smoother:
     noise_factor: NoiseFactor
 
     def sums(self, y: FloatArray) -> FloatArray:
-        """Sum the last axis over groups, after taking out the first value, which y may dwarf."""
+        """Sum y less its first value over each group of equal x. The shift keeps precision."""
         return np.add.reduceat((y - y[..., :1]).take(self.order, axis=-1), self.starts, axis=-1)
 
 
@@ -41,7 +41,7 @@ class Smoother:
 def smoother_for(
     x_bytes: bytes, domain: tuple[float, float] | None, bandwidth: float | None, kernel: str
 ) -> Smoother:
-    """Build the smoother. Resamples and replications share their x, so it is remembered."""
+    """Build the smoother for this x. It is cached, as resamples and replications share x."""
     x = np.frombuffer(x_bytes)
     low, high = domain or (x.min(), x.max())
     width = high - low
@@ -52,6 +52,7 @@ def smoother_for(
     h = len(x) ** -0.2 / 5 if bandwidth is None else bandwidth / width
 
     def weights(places: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the kernel weights, by place and group of x, and the bandwidth at each place."""
         distances = np.abs(places[:, None] - sites)
         windows = np.maximum(h, _LEAST_WINDOW * np.partition(distances, 1, axis=1)[:, 1])
         values = KERNELS[kernel](distances / windows[:, None])

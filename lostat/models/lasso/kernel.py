@@ -127,7 +127,7 @@ def _next_entry(lengths: Any, wide: Any, codes: Any, rounding: float, signed: bo
 
 @_inline
 def _next_exit(rows: Any, narrow: Any, active: Any, k: int) -> tuple[int, float]:
-    """Solve for the active coefficients; return the one that reaches zero first, and where."""
+    """Return which active coefficient next reaches zero, and at what penalty; (-1, 0) if none."""
     leaving, penalty = -1, 0.0
     for i in range(k - 1, -1, -1):
         fit, shrinkage = narrow[_PROJECTION, i], narrow[_DIRECTION, i]
@@ -147,9 +147,10 @@ def _next_exit(rows: Any, narrow: Any, active: Any, k: int) -> tuple[int, float]
 def _follow_path(
     problem: Problem, correlations: FloatArray, total: float, signed: bool, work: _Work
 ) -> tuple[int, float, float, float]:
-    """Return the number active, the last penalty, the RSS, and that of least squares on them.
+    """Follow the lasso path. Return (active count, last penalty, RSS, least squares' RSS).
 
-    The sums are NaN if the path does not end. The active set is left in `work`.
+    Least squares is on the active columns, which are left in `work`. The three floats are NaN if
+    the path does not end.
     """
     rows, wide, narrow, active, codes = work
     p, rounding = len(correlations), _ROUNDING * math.sqrt(total)
@@ -246,7 +247,7 @@ def _fill_statistics(
 def fits(
     problem: Problem, correlations: FloatArray, totals: FloatArray, signed: bool
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return the coefficients, the last penalties, and least squares' RSS on those selected."""
+    """Return, by response, the coefficients, the last penalty, and the RSS of an OLS refit."""
     betas = np.zeros(correlations.shape)
     penalties, refitted = np.empty(len(totals)), np.empty(len(totals))
     _fill_fits(

@@ -112,7 +112,7 @@ class NonnegativeLasso(Model):
         return self._checked(lasso_kernel.statistics(columns.problem, *moments))
 
     def _checked(self, values: FloatArray) -> FloatArray:
-        """Refuse statistics from a failed path, and raise the default's to at least 1."""
+        """Raise if a lasso path failed. With the default penalty, floor the statistics at 1."""
         _check_ended(values)
         # A ratio below 1 is no evidence either, and at the floor the p-value needs no resamples.
         return np.maximum(values, 1.0) if self.penalty is None else values

@@ -31,10 +31,11 @@ class WilsonBox(Neighborhood):
 
 @dataclass(frozen=True)
 class Extremes(Design):
-    """For each of `levels` largest probabilities, the others as even and as uneven as can be.
+    """Trial points at `levels` values of the largest probability, two points at each.
 
-    Those make the largest count smallest and largest, so they are where its quantiles are extreme.
-    A space-filling design misses them when there are many cells.
+    At one the other probabilities are as even as can be, and at the other as uneven. Those make the
+    largest count smallest and largest, so they are where its quantiles are extreme. A space-filling
+    design misses them when there are many cells.
     """
 
     levels: int = 8

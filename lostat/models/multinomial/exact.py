@@ -42,7 +42,7 @@ class ExactInterval(IntervalResult):
 def exact_interval(
     counts: NDArray[np.int64], confidence_level: float, alternative: str
 ) -> ExactInterval:
-    """Return the largest probabilities that neither test rejects."""
+    """Return the interval for the largest probability, by inverting exact one-sided tests."""
     level = check_confidence_level(confidence_level)
     check_choice("alternative", alternative, ALTERNATIVES)
     tail = (1 - level) / (2 if alternative == "two-sided" else 1)

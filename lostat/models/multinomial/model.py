@@ -164,7 +164,10 @@ class MultinomialMax(Model, SymmetricModel):
         neighborhood: Any,
         design: Any,
     ) -> tuple[float, list[float], list[float]] | None:
-        """Return the estimate, the pivot's quantiles at the fit, and the most extreme ones."""
+        """Return (estimate, pivot quantiles at the fit, the most extreme at any trial point).
+
+        It is None if there is no trial point but the fit.
+        """
         engine = Engine(self, data)
         engine.theta = theta = self.fit(data)
         no_rng: Any = None  # `cache_key` accepts no neighborhood or design that draws

@@ -51,12 +51,12 @@ def style(index: int) -> dict[str, Any]:
 
 
 def key(**look: Any) -> Line2D:
-    """Return a line that stands for others in a legend."""
+    """Return an empty line in this style, as a legend's handle."""
     return Line2D([], [], **look)
 
 
 def span(values: np.ndarray, also: Any = ()) -> tuple[float, float]:
-    """Return limits that hold these values but for far outliers, and all of `also`."""
+    """Return axis limits that hold `values`, apart from far outliers, and all of `also`."""
     ends = np.asarray(also, dtype=float)
     if len(values):
         low, high = np.quantile(values, [0.01, 0.99])
@@ -137,7 +137,7 @@ class Canvas:
         self._size += (width, height)
 
     def words(self, option: str, default: str) -> str:
-        """Return the user's `title`, `xlabel` or `ylabel`, if there is one."""
+        """Return the user's `title`, `xlabel` or `ylabel`, as `option` says, or else `default`."""
         text = getattr(self._request, option)
         return default if text is None else Names(math=bool(self._request.math)).own(text)
 
@@ -153,7 +153,7 @@ class Canvas:
             self.figure.supylabel(fitted(y, self.rows * self.height - 0.5, 2), fontsize=FONT)
 
     def numbers_on_x(self, at: np.ndarray, labels: Sequence[str]) -> bool:
-        """Put ticks at numeric levels. Return whether a log scale spaces them more evenly."""
+        """Put ticks at numeric levels, on a log scale if that is more even. Return True if so."""
 
         def unevenness(values: np.ndarray) -> float:
             return float(np.ptp(values) / np.diff(values).min())
@@ -180,7 +180,7 @@ class Canvas:
     def levels_on_x(
         self, positions: np.ndarray, labels: Sequence[str], panels: Sequence[Axes] = ()
     ) -> None:
-        """Label levels across: flat if they fit, else upright, and only as many as fit then."""
+        """Label the x axis with levels: horizontally if they fit, else rotated and thinned out."""
         room = (self.width - 0.45) / len(labels)
         words = [word for label in labels for word in for_terminal(label).split() or [""]]
         flat = room > 0.9 or max(map(inches, words)) < room - 0.04

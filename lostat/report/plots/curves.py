@@ -50,7 +50,7 @@ def curves(subject: Subject) -> Figure:
             rows = rows[np.argsort(axis.places[rows])]
             offset = 0 if banded or x == "method" else (rank + 0.5) / len(lines) - 0.5
             if len(rows) and axis.places[rows[0]] < 0:
-                _level(panel, points, rows[0], line.look)
+                _flat_line(panel, points, rows[0], line.look)
             elif joins:
                 where = _shifted(at, offset * apart, logarithmic)[axis.places[rows]]
                 _curve(panel, where, points, rows, line.look, None if banded else offset + 0.5)
@@ -72,7 +72,7 @@ def curves(subject: Subject) -> Figure:
 
 
 def nested_loop(subject: Subject, why: str = "") -> Figure:
-    """Put every cell in one line, over steps for the factors (Rücker and Schwarzer 2014)."""
+    """Draw a nested-loop plot, with all the cells along one axis (Rücker and Schwarzer 2014)."""
     points = subject.points()
     axes = [axis for axis in map(subject.axis, subject.factors) if len(axis.texts) > 1]
     if not axes:
@@ -129,7 +129,7 @@ def _ladder(panel: Axes, axes: list[Axis], cells: np.ndarray) -> None:
 
 
 def _shifted(at: np.ndarray, offset: float, logarithmic: bool) -> np.ndarray:
-    """Move one method's points a little aside, so that bars do not overlap. Many are not moved."""
+    """Dodge one method's x values, so that error bars do not overlap, unless there are many."""
     if not offset or len(at) > _MOST_MARKERS:
         return at
     scaled = np.log(at) if logarithmic else at
@@ -153,8 +153,8 @@ def _curve(
         _bars(panel, at[marked], points, rows[marked], look)
 
 
-def _level(panel: Axes, points: Points, row: int, look: Any) -> None:
-    """Draw a method that lacks the setting along the axis, and so does not depend on it."""
+def _flat_line(panel: Axes, points: Points, row: int, look: Any) -> None:
+    """Draw a horizontal line and band, for a method that lacks the setting on the x axis."""
     panel.axhline(points.value[row], **look | {"marker": ""})
     if np.isfinite(points.low[row]):
         panel.axhspan(points.low[row], points.high[row], color=look["color"], alpha=0.08, lw=0)
@@ -169,7 +169,7 @@ def _band(panel: Axes, at: np.ndarray, low: np.ndarray, high: np.ndarray, look: 
 
 
 def _reference(panel: Axes, at: np.ndarray, levels: np.ndarray, in_order: bool = False) -> None:
-    """Draw the line that the measure should be held against."""
+    """Draw the measure's reference line, such as the nominal level."""
     at, levels = at[np.isfinite(levels)], levels[np.isfinite(levels)]
     if len(levels) and np.allclose(levels, levels[0], rtol=1e-9, atol=1e-12):
         panel.axhline(levels[0], **NOMINAL)

@@ -14,7 +14,7 @@ _ROW_HEIGHT, _MOST_HEIGHT = 0.2, 16  # inches
 
 
 def lollipop(subject: Subject) -> Figure:
-    """Each stick runs from the measure's target to its value (Morris, White and Crowther 2019)."""
+    """Draw a stick from each measure's target to its value (Morris, White and Crowther 2019)."""
     return forest(subject, sticks=True)
 
 
@@ -60,7 +60,7 @@ def forest(subject: Subject, drawn: list[Points] | None = None, sticks: bool = F
 
 
 def length(subject: Subject) -> Figure:
-    """Draw each method's length against its coverage. The best is the lowest right of the line."""
+    """Plot each method's mean length or volume against its coverage, with the nominal level."""
     regions = subject.tidy.has_values("mean_volume") and not subject.tidy.has_values("mean_length")
     own = None if subject.measures else "mean_volume" if regions else "mean_length"
     coverage, size = subject.points("coverage"), subject.points(own)

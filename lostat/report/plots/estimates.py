@@ -23,6 +23,7 @@ def scatter(subject: Subject) -> Figure:
     """Draw each method's estimates against the reference's, from the same data."""
 
     def draw(panel: Axes, theirs: np.ndarray, ours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Draw the line of equality and the correlation, and return the points' x and y."""
         panel.axline((theirs[0], theirs[0]), slope=1, **NOMINAL)
         if len(ours) > 2 and ours.std() and theirs.std():
             text = f"r = {np.corrcoef(theirs, ours)[0, 1]:.3f}"
@@ -53,7 +54,7 @@ def bland_altman(subject: Subject) -> Figure:
 def distribution(subject: Subject) -> Figure:
     """Draw each method's estimates, with their quartiles and mean, and the truth."""
     name, methods = _key(subject), subject.axis("method", asked_for(subject))
-    facets = divide(subject, _having(subject, name), ["method"])
+    facets = divide(subject, _rows_with(subject, name), ["method"])
     found = {
         row: subject.replications(row, [name, "truth"]) for rows in facets.panels for row in rows
     }
@@ -94,7 +95,7 @@ def _pairs(
 ) -> Figure:
     """Make a panel for each method against the reference, and have `draw` fill each."""
     name, tidy = _key(subject), subject.tidy
-    having, methods = _having(subject, name), tidy.levels["method"]
+    having, methods = _rows_with(subject, name), tidy.levels["method"]
     reference = subject.request.reference or methods[tidy.codes["method"][having].min()]
     if reference not in methods:
         raise unknown("method", reference, methods)
@@ -151,8 +152,8 @@ def _key(subject: Subject) -> str:
     return subject.measures[0]
 
 
-def _having(subject: Subject, name: str) -> np.ndarray:
-    """Return the rows that have values under a key, as far as the summary tells."""
+def _rows_with(subject: Subject, name: str) -> np.ndarray:
+    """Return the summary's rows whose method gave the result `name`. Raise if none did."""
     behind = {"standard_error": "model_se", "low": "mean_length", "high": "mean_length"}
     behind["pvalue"] = "rejection_rate"
     rows = np.flatnonzero(subject.tidy.counts(behind.get(name, f"mean_{name}")) > 0)

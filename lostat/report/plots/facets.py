@@ -96,7 +96,7 @@ def divide(
     measures: Axis | None = None,
     most: int = MOST_PANELS,
 ) -> Facets:
-    """Make a panel for each setting of the labels that do not vary `inside` one.
+    """Divide rows among panels: one for each combination of the factors that are not `inside`.
 
     `items` are rows of the summary; with `measures`, they count through the rows once for each
     measure. Unless the user says otherwise, `across` makes the columns if it has few levels.
@@ -126,6 +126,7 @@ def divide(
         down, along = rest, []
 
     def side(dims: list[str]) -> tuple[list[str], np.ndarray]:
+        """Return the titles of the panels' rows or columns, and each item's index among them."""
         table = np.column_stack([np.zeros(len(items), dtype=int), *(places[dim] for dim in dims)])
         keys, codes = np.unique(table, axis=0, return_inverse=True)
         titles = [

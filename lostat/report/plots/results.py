@@ -41,14 +41,14 @@ def _pvalues_at_trials(result: Any, request: Request) -> Figure:
 
 
 def _stored_pvalues(result: Any, request: Request) -> Figure:
-    """Plot the p-values that a result already holds."""
+    """Plot the p-value function, from the values that the result holds."""
     cut = 1 - result.confidence_level
     return _curve(result, result.values, result.pvalues, cut, "p-value", request)
 
 
 def _simulated_pvalues(result: Any, request: Request) -> Figure:
-    """Draw the test that was inverted, with the plain bootstrap's interval for comparison."""
-    values = _around(result, _PVALUES, request)
+    """Compute and plot the p-value function, with the bootstrap interval for comparison."""
+    values = _grid_around(result, _PVALUES, request)
     cut = 1 - result.confidence_level
     heights = np.asarray(result.pvalues(values))
     return _curve(result, values, heights, cut, "p-value", request, result.bootstrap_interval)
@@ -61,14 +61,14 @@ def _likelihood(result: Any, request: Request) -> Figure:
 
 def _profile(result: Any, request: Request, error: float | None = None) -> Figure:
     """Plot the statistic against the target. It is Wald's if there is a standard `error`."""
-    values = _around(result, 161, request)
+    values = _grid_around(result, 161, request)
     name = "−2 log likelihood ratio" if error is None else "squared z score"
     top = result.threshold if 0 < result.threshold < np.inf else None
     return _curve(result, values, result.profile(values), result.threshold, name, request, top=top)
 
 
-def _around(result: Any, count: int, request: Request) -> np.ndarray:
-    """Return values across a set and a little beyond: further on a side that has no limit."""
+def _grid_around(result: Any, count: int, request: Request) -> np.ndarray:
+    """Return a grid over a confidence set and a margin, which is wider on an unbounded side."""
     ends = np.array([result.estimate, *np.ravel(result.pieces)], dtype=float)
     ends = ends[np.isfinite(ends)]
     low, high = (ends.min(), ends.max()) if len(ends) else (0.0, 0.0)
@@ -169,7 +169,10 @@ def _contours(
 
 
 def _free_columns(curve: np.ndarray) -> list[int]:
-    """Find the last two coefficients that vary independently, which are the region's `free`."""
+    """Return the two columns of a boundary curve that hold the region's `free` coefficients.
+
+    They are the last column that varies, and the last that is not collinear with it.
+    """
     spread = curve - curve.mean(axis=0)
     sizes = np.linalg.norm(spread, axis=0)
     varying = np.flatnonzero(sizes > 1e-12 * np.linalg.norm(curve, axis=0))

@@ -20,7 +20,7 @@ def plot_several(table: Any, request: Request) -> Figure:
 
 def _forest(table: Any, request: Request) -> Figure:
     canvas = Canvas([""], None, request, size=(5.6, 0.8 + 0.32 * len(table)))
-    panel, reach = canvas.panels[0], _reach(table)
+    panel, reach = canvas.panels[0], _axis_limits(table)
     for row, (label, result) in enumerate(table.items()):
         for piece in result.pieces:
             panel.plot(np.clip(piece, *reach), [row, row], **_OURS)
@@ -41,7 +41,7 @@ def _forest(table: Any, request: Request) -> Figure:
 
 
 def _band(table: Any, request: Request) -> Figure:
-    canvas, reach, labels = Canvas([""], None, request), _reach(table), sorted(table)
+    canvas, reach, labels = Canvas([""], None, request), _axis_limits(table), sorted(table)
     panel = canvas.panels[0]
     limits = np.clip([table[label].confidence_interval for label in labels], *reach)
     panel.fill_between(labels, *limits.T, linewidth=0, **_SHADE)
@@ -55,8 +55,8 @@ def _band(table: Any, request: Request) -> Figure:
     return canvas.finish(table.title, "", legend)
 
 
-def _reach(table: Any) -> tuple[float, float]:
-    """Return a range that holds every finite estimate and limit, and leaves room for the rest."""
+def _axis_limits(table: Any) -> tuple[float, float]:
+    """Return axis limits around the finite estimates and limits, wider on an unbounded side."""
     values = np.concatenate([[x.estimate, *np.ravel(x.pieces)] for x in table.values()])
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if len(finite) else (0.0, 0.0)

@@ -84,7 +84,7 @@ def _held(region: list[Range], at: Mapping[str, float] | None) -> dict[str, floa
 
 
 def _fits(subject: Subject, most: int, by_method: bool = True) -> tuple[list[_Fit], str]:
-    """Return the fits of the first panels, and what the figure must say of them."""
+    """Return the fits for the first `most` panels, and a note on omitted panels and poor fits."""
     surface, tidy, known = subject.surface, subject.tidy, subject.points().known
     methods, found, misfits = subject.axis("method"), [], []
     panels: set[Any] = set()
@@ -147,7 +147,7 @@ def _curves(subject: Subject, axes: list[int], held: dict[str, float] | None) ->
     legend = [
         (methods[i], key(**style(i) | {"marker": ""})) for i in sorted({x.method for x in fits})
     ]
-    notes = [_holding(subject, held, axes) if held else "Dots are cells.", BANDS]
+    notes = [_held_note(subject, held, axes) if held else "Dots are cells.", BANDS]
     if held is None and len(axes) > 1:
         notes.insert(0, "Lines average a smooth fit over the other variables.")
     notes += ["Percentages are shares of the variation."] * has_shares
@@ -216,7 +216,7 @@ def _maps(subject: Subject, x: int, y: int, held: dict[str, float]) -> Figure:
         for i, target in enumerate(contours)
     ]
     legend += [("95% band", key(color="black", alpha=0.22, lw=8))] * bool(contours)
-    notes = ["A smooth fit.", _holding(subject, held, [x, y]), remark, subject.caveat(points)]
+    notes = ["A smooth fit.", _held_note(subject, held, [x, y]), remark, subject.caveat(points)]
     return canvas.finish(subject.title(), " ".join(filter(None, notes)), legend)
 
 
@@ -247,13 +247,13 @@ def _scale(panel: Axes, side: str, variable: Range) -> None:
 
 
 def _references(points: Points, fits: list[_Fit]) -> list[float]:
-    """Return what a panel's cells are held against, unless that differs among them."""
+    """Return the fits' common reference value, such as a nominal level, in a list; else []."""
     levels = np.concatenate([points.reference[x.rows] for x in fits])
     levels = levels[np.isfinite(levels)]
     return [levels[0]] if len(levels) and np.allclose(levels, levels[0]) else []
 
 
-def _holding(subject: Subject, held: dict[str, float], drawn: list[int]) -> str:
+def _held_note(subject: Subject, held: dict[str, float], drawn: list[int]) -> str:
     """Say at which values the variables that are not drawn are held."""
     others = [(name, x) for j, (name, x) in enumerate(held.items()) if j not in drawn]
     values = ", ".join(f"{subject.names.factor(name)} = {x:.4g}" for name, x in others)

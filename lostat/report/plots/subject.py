@@ -162,7 +162,7 @@ class Subject:
         return Tidy(self.cube.summary(levels or None if self.request.alpha != 0 else 0))
 
     def points(self, measure: str | None = None) -> Points:
-        """Return this measure, or the one asked for, or the one that a reader looks for first."""
+        """Return the values of `measure`: by default the one requested, or else the main one."""
         if measure is None and len(self.measures) > 1:
             raise UsageError(f"the {self.kind} plot takes one measure; a lollipop takes several")
         own = measure is None
@@ -225,7 +225,7 @@ class Subject:
         )
 
     def lines(self, known: np.ndarray, apart: Sequence[str] = ()) -> list[Line]:
-        """Return each method that has a value."""
+        """Return a name, a style and a mask of rows for each method that has a `known` row."""
         methods = self._methods(apart)
         found = (
             Line(name, style(i), known & (methods.places == i))
@@ -234,7 +234,7 @@ class Subject:
         return [line for line in found if line.rows.any()]
 
     def title(self, *shown: str) -> str:
-        """The study, with the factors that have only one level and are not shown otherwise."""
+        """Return the title: the study, and each factor with one level that is not among `shown`."""
         axes = [self.axis(dim) for dim in self.factors if dim not in self.covered_by(shown)]
         fixed = joined(", ", [axis.titles[0] for axis in axes if len(axis.titles) == 1])
         study = str(self.tidy.attributes.get("study", ""))
@@ -242,7 +242,7 @@ class Subject:
         return joined(": ", filter(None, [study, compared, fixed]))
 
     def caveat(self, *drawn: Points) -> str:
-        """Say what the figure does not show, and what it derives."""
+        """Return the figure's note on results that are left out, and on derived Wald results."""
         tidy = self.tidy
         once = (tidy.codes.get("estimand", 0) == 0) & self._of_drawn_methods(drawn)
         lacking = [
@@ -270,7 +270,7 @@ class Subject:
         return " ".join(notes + [f"With {derived}"] * bool(derived))
 
     def _of_drawn_methods(self, drawn: Sequence[Points]) -> np.ndarray:
-        """Mark all rows but those of methods that have results, and never these measures."""
+        """Mark the rows of the methods that have these measures, or that have no results at all."""
         has_results = self.tidy.values("n_ok") > 0
         methods = self.tidy.codes.get("method", np.zeros(len(has_results), dtype=int))
         shown = np.any([x.known | x.not_finite for x in drawn], axis=0)

@@ -100,7 +100,7 @@ def surface(subject: Subject) -> Figure:
 
 
 def _sides(subject: Subject, points: Points) -> tuple[str, str]:
-    """Return the factors across and up.
+    """Return the factors for the x and y axes.
 
     By default they are two long numeric factors, or else one factor and the methods.
     """
@@ -119,7 +119,7 @@ def _sides(subject: Subject, points: Points) -> tuple[str, str]:
 
 
 def _ticks(axis: Axis, fine: bool) -> tuple[np.ndarray, list[str]]:
-    """Name every level of a coarse map, and a few round numbers on a fine one."""
+    """Return tick positions and labels: every level of a coarse map, a few on a fine one."""
     places, numbers = np.arange(len(axis.texts)), axis.numbers
     if numbers is None or (not fine and max(map(len, axis.texts)) <= 8):
         return places, axis.texts
@@ -211,9 +211,9 @@ def draw_contour(panel: Axes, excess: np.ndarray, dash: Any, *axes: np.ndarray) 
 
 
 def _band(panel: Axes, excess: np.ndarray, low: np.ndarray, high: np.ndarray, specks: bool) -> None:
-    """Shade the places at which the Monte Carlo interval of that excess holds zero.
+    """Shade where the Monte Carlo interval (`low`, `high`) of the excess over a target holds zero.
 
-    Among many cells, chance alone puts a few there. Those `specks` lie away from any contour.
+    Small patches away from any contour arise by chance, and are drawn only with `specks`.
     """
     if not ((low <= 0).any() and (high >= 0).any()):
         return
@@ -284,7 +284,7 @@ def _rate(angle: Any) -> Any:
 
 
 def _rate_ticks(norm: Normalize, level: float) -> list[float]:
-    """Return the level, and the roundest rates that keep their distance on this scale."""
+    """Return a colour bar's ticks: `level`, and round rates well apart on the arcsine scale."""
     ticks = [level]
     low, high = norm.inverse(np.array([0.0, 1.0])).round(12)
     for steps in (1, 10, 20, 100, 1000):

@@ -43,7 +43,7 @@ def zip_plot(subject: Subject) -> Figure:
 
 
 def _ranked(values: Values) -> np.ndarray:
-    """Return rows of low, high and covered, evenly spaced in rank. The misses come last."""
+    """Return rows of (low − truth, high − truth, covered), evenly spaced in rank, misses last."""
     with np.errstate(all="ignore"):
         covered = interval_series(values, values["truth"])["covered"]
         low, high = values["low"] - values["truth"], values["high"] - values["truth"]
