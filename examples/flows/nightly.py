@@ -30,14 +30,29 @@ def last_finished(folder, before):
     return None
 
 
+def failure_rate(cube):
+    """Return the share of replications that failed in each cell, and its variance."""
+    summary = cube.summary()
+    count = summary.n_ok + summary.n_failed
+    share = summary.n_failed / count
+    return share, share * (1 - share) / count
+
+
 @task(log_prints=True)
 def check_coverage(tonight, last, method):
     """The nights share a seed, so cells are paired, and only a change in the code shows."""
-    moved = lostat.open_cube(tonight).select(method=method).compare(lostat.open_cube(last))
+    new, old = (lostat.open_cube(path).select(method=method) for path in (tonight, last))
+    moved = new.compare(old)
     if not (cases := int(moved.coverage.count())):
         raise CoverageMoved(f"{method} has no coverage in both {tonight} and {last}")
-    beyond = abs(moved.coverage) > stats.norm.isf(RISK / (2 * cases)) * moved.coverage_mcse
-    if beyond.any():
+    z = stats.norm.isf(RISK / (2 * cases))
+    # A pair is left out if either failed, so failures need a check of their own.
+    (now, now_variance), (then, then_variance) = failure_rate(new), failure_rate(old)
+    if (rises := now - then > z * (now_variance + then_variance) ** 0.5).any():
+        raise CoverageMoved(
+            f"{method} fails more often than in {last}, in {int(rises.sum())} cells"
+        )
+    if (beyond := abs(moved.coverage) > z * moved.coverage_mcse).any():
         raise CoverageMoved(
             f"the coverage of {method} has moved by more than chance in {int(beyond.sum())} of "
             f"{cases} cells\n{lostat.table(moved, 'coverage')}"

@@ -2,10 +2,13 @@
 
 import argparse
 import sys
-from pathlib import PurePath
+from typing import TYPE_CHECKING
 
 from lostat.cli.querying import add_selection_arguments, open_selection
 from lostat.core.errors import UsageError
+
+if TYPE_CHECKING:
+    from lostat.cube.reader import Cube
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,7 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> None:
     from lostat.report.explorer import explore
 
-    if PurePath(options.out).suffix.lower() not in (".html", ".htm", ""):
-        raise UsageError(f"the page is HTML, so end its name in .html; got {options.out}")
-    explore([open_selection(options, path) for path in options.paths], options.out)
+    def selected(path: str) -> "Cube":
+        try:
+            return open_selection(options, path)
+        except UsageError as error:
+            raise UsageError(str(error) if path in str(error) else f"{path}: {error}") from None
+
+    explore([selected(path) for path in options.paths], options.out)
     print(f"lostat: wrote {options.out}", file=sys.stderr)

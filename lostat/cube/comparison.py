@@ -68,6 +68,7 @@ def compare_methods(side: Side, methods: list[int], reference: int) -> xr.Datase
 
 def compare_cubes(ours: Side, theirs: Side) -> xr.Dataset:
     """Return our measures less theirs, over the cells and methods that both have."""
+    chosen = ours.selection
     ours, theirs = _in_common(
         ours, theirs._replace(source=replace(theirs.source, alpha=ours.source.levels))
     )
@@ -86,7 +87,9 @@ def compare_cubes(ours: Side, theirs: Side) -> xr.Dataset:
     else:
         pairing = f"paired by replication in {pairs:,} of {cases:,} cases, else independent"
     names = [side.source.arrays.folder.location for side in (ours, theirs)]
-    remarks = " ".join(_remarks(ours, theirs, pairs, cases, same))
+    remarks = " ".join(
+        [*_remarks(ours, theirs, pairs, cases, same), *_cautions(ours, theirs, chosen)]
+    )
     return found.assign_attrs(compared=names, pairing=pairing, remarks=remarks)
 
 
@@ -142,13 +145,22 @@ def _in_common(ours: Side, theirs: Side) -> tuple[Side, Side]:
         )
     shared = {}
     for dim in dims:
-        others = set(theirs.selection.labels(dim))
-        shared[dim] = [label for label in ours.selection.labels(dim) if label in others]
+        own, others = _levels(ours, dim), set(_levels(theirs, dim))
+        shared[dim] = [level[0] for level in own if level in others]
         if not shared[dim]:
             what = dim if dim in ("method", "estimand", "scenario") else f"level of {dim}"
             raise UsageError(f"{places} have no {what} in common")
     first, second = (x._replace(selection=Selection(x.manifest, shared)) for x in (ours, theirs))
     return first, second
+
+
+def _levels(side: Side, dim: str) -> list[tuple[str, frozenset[tuple[str, str]]]]:
+    """Return each chosen label. A scenario's comes with its columns, since a name may be reused."""
+    columns = [x for x in side.manifest.columns if x["dim"] == dim != "method"]
+    return [
+        (label, frozenset((x["name"], x["labels"].get(label, "")) for x in columns))
+        for label in side.selection.labels(dim)
+    ]
 
 
 def _share_streams(ours: Manifest, theirs: Manifest) -> bool:
@@ -313,5 +325,24 @@ def _remarks(
                 "That is approximate: the code or values behind the data differ, but the seed is "
                 "the same, which can correlate them. Another seed makes it exact."
             )
+
+
+def _cautions(ours: Side, theirs: Side, chosen: Selection) -> Iterator[str]:
+    """Yield a sentence on each thing, other than the methods, in which two cubes differ."""
+    first, second = ours.manifest, theirs.manifest
+    for dim in chosen.positions:
+        kept = set(ours.selection.labels(dim))
+        if lost := [label for label in chosen.labels(dim) if label not in kept]:
+            more = f" and {len(lost) - 3:,} more" * (len(lost) > 3)
+            yield f"Left out, as not the same in both: {dim} = {', '.join(lost[:3])}{more}."
     if first.confidence_level != second.confidence_level:
         yield f"Their confidence levels are {first.confidence_level} and {second.confidence_level}."
+    truths = {x.fingerprints.get("input:truth") for x in (first, second)}
+    if len(truths - {None}) > 1 and first.format_version == second.format_version:
+        yield "Their truths are defined differently, which can move bias and coverage."
+    for side in (ours, theirs):
+        if accepted := [x for run in side.manifest.runs for x in run.get("accepted_changes") or ()]:
+            yield (
+                f"{side.source.arrays.folder.location} keeps results from before a change to "
+                f"{accepted[-1]}, so they may have seen other data than its study now makes."
+            )

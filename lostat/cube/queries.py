@@ -38,7 +38,13 @@ def measure(
         raise UsageError("a measure must declare a stored value, such as estimate or low")
     required = [x for x in keys if signature(function).parameters[x].default is Parameter.empty]
     own = Measure(name, estimate, mean, RUN, by_estimand=not joint)
-    builder = Builder(source, [own])
+    builder, kinds = Builder(source, [own]), set[str]()
+
+    def called(**arguments: Any) -> np.ndarray:
+        values = np.asarray(function(**arguments))
+        kinds.add(values.dtype.kind if values.ndim else "")
+        return values
+
     for cell in selection.cells():
         for method in selection.positions["method"]:
             place = dict(zip(dims, (*cell, method), strict=True))
@@ -57,11 +63,14 @@ def measure(
                     known["estimand"] = levels["estimand"][chosen]
                 if null is not None:
                     known["is_null"] = np.broadcast_to(null[cell], builder.shape[-1])[chosen]
-                bound = partial(function, **{key: known[key] for key in needs if key in known})
+                bound = partial(called, **{key: known[key] for key in needs if key in known})
                 given = {key: x[status == COUNTS["n_ok"]][:, chosen] for key, x in values.items()}
                 found[:, 0 if joint else chosen] = _estimate(bound, _complete(given, required))
             builder.add(own, box, Found(*found))
-    return selection.apply(builder.dataset(None))
+    dataset = builder.dataset(None)
+    if kinds == {"b"}:  # a yes or a no for each replication
+        dataset[name].attrs["is_rate"] = 1
+    return selection.apply(dataset)
 
 
 def _read(sample: Sample, keys: list[str]) -> tuple[np.ndarray, dict[str, np.ndarray]]:

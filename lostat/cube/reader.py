@@ -166,7 +166,8 @@ class Cube:
                 lambda *ours: other.ask(lambda *theirs: compare_cubes(Side(*ours), Side(*theirs))),
                 _levels(alpha),
             )
-        if isinstance(method, os.PathLike):
+        is_path = isinstance(method, str) and method.rstrip("/").endswith(".zarr")
+        if isinstance(method, os.PathLike) or (is_path and reference is None):
             raise UsageError(f"to compare two cubes, open the other: open_cube({str(method)!r})")
         if reference is None and isinstance(method, str):
             method, reference = None, method

@@ -8,6 +8,7 @@ import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,8 @@ def explore(
     """
     from plotly.offline import get_plotlyjs
 
+    if PurePath(path).suffix.lower() not in (".html", ".htm", ""):
+        raise UsageError(f"the page is HTML, so end its name in .html; got {os.fspath(path)}")
     summaries = {name: as_summary(source) for name, source in _named(cubes).items()}
     tidies = {name: Tidy(summary) for name, summary in summaries.items()}
     facts = [f"{x}. " * (len(tidies) > 1) + _facts(tidies[x], summaries[x]) for x in tidies]
@@ -113,6 +116,8 @@ def _names_of(source: Cube | xr.Dataset, number: int) -> list[str]:
 def _facts(tidy: Tidy, summary: xr.Dataset) -> str:
     """Return the sentences that describe one source on the page."""
     facts, attributes = [f"{progress(summary)}."], tidy.attributes
+    if "confidence_level" in attributes and tidy.has_values("coverage"):
+        facts.append(f"The confidence level is {attributes['confidence_level']:g}.")
     if tidy.compared:
         pairing = attributes.get("pairing", "paired by replication")
         facts += ["Each figure is {} less {}, {}.".format(*tidy.compared, pairing)]

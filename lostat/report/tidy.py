@@ -25,6 +25,7 @@ class Column(NamedTuple):
     variable: str
     level: float | None = None
     text: str | None = None
+    is_own_rate: bool = False
 
     @property
     def declared(self) -> Measure | None:
@@ -33,7 +34,8 @@ class Column(NamedTuple):
 
     @property
     def is_rate(self) -> bool:
-        return self.text is not None or bool(self.declared and self.declared.is_rate)
+        is_declared = bool(self.declared and self.declared.is_rate)
+        return is_declared or self.is_own_rate or self.text is not None
 
     @property
     def target(self) -> str | None:
@@ -106,7 +108,7 @@ class Tidy:
                 name = column.name + str(variable).removeprefix(stem)
                 data[name] = np.resize(_at(part, places), wanted.sum())
                 if variable not in others:
-                    self.columns[name] = column
+                    self.columns[name] = column._replace(is_own_rate="is_rate" in array.attrs)
         self.frame = pd.DataFrame(data)
 
     def __len__(self) -> int:

@@ -143,3 +143,23 @@ def test_the_command_compares_a_selection_and_names_what_cannot_be(tmp_path, cap
     with pytest.raises(lostat.UsageError, match="dimensions n, method, and the other method"):
         ours.compare(other)
     assert other.compare(other).bias.item() == 0
+
+
+def test_a_scenario_is_not_matched_by_its_name_alone(tmp_path):
+    def cube(name, n):
+        rows = [{"scenario": "small", "n": n}, {"scenario": "large", "n": 9}]
+        return run(means(factors={}, scenarios=rows), tmp_path / name)
+
+    found = cube("a", 3).compare(cube("b", 500))
+    assert list(found.scenario) == ["large"]
+    assert "Left out, as not the same in both: scenario = small." in found.remarks
+
+
+def test_other_truths_and_accepted_changes_are_remarked_on(tmp_path):
+    plain = run(means(truth=0.0), tmp_path / "a")
+    assert "truths" not in plain.compare(run(means(truth=0.0), tmp_path / "b")).remarks
+    assert "truths" in plain.compare(run(means(truth=0.5), tmp_path / "c")).remarks
+    mixed = run(means(truth=0.0, seed=77), tmp_path / "b", accept_changes=True)
+    assert "keeps results from before a change to the seed" in plain.compare(mixed).remarks
+    with pytest.raises(lostat.UsageError, match="open the other"):
+        plain.compare("b.zarr")

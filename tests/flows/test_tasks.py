@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 from commands import SLOW_STUDY, addresses_in_use, all_gone, descendants, started, stored, wait_for
-from studies import assert_same, run
+from studies import assert_same, run, simple, z_interval
 
 import lostat
 from lostat.flows.catalog import load_study
@@ -264,6 +264,20 @@ def test_the_nightly_example_fails_only_when_coverage_has_moved(server, tmp_path
     code, messages, state = night(SLOW_STUDY.replace("data.max()", "data.mean()"))
     assert (code, state) == (1, "FAILED") and "more than chance in 2 of 2 cells" in messages
     assert "paired by replication" in messages
+
+
+def test_the_nightly_check_notices_a_method_that_has_begun_to_fail(tmp_path):
+    def fragile(data):
+        if abs(data.mean()) > 0.1:
+            raise ValueError("too far")
+        return z_interval(data)
+
+    for name, method in {"old": z_interval, "new": fragile}.items():
+        run(simple(methods={"z": method}, replications=60), tmp_path / name)
+    nightly = runpy.run_path(str(EXAMPLES / "nightly.py"))
+    nightly["check_coverage"].fn(tmp_path / "old", tmp_path / "old", "z")
+    with pytest.raises(nightly["CoverageMoved"], match="fails more often"):
+        nightly["check_coverage"].fn(tmp_path / "new", tmp_path / "old", "z")
 
 
 def test_a_schedule_runs_when_it_falls_due(server, slow_study, tmp_path):

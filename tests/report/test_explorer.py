@@ -221,3 +221,29 @@ def test_too_much_is_refused_with_advice(cubes, tmp_path, monkeypatch, capsys):
     assert main([*command, str(tmp_path / "page.pdf"), "--where", "n=8"]) == 2
     assert not list(tmp_path.iterdir())
     assert main([*command, str(tmp_path / "page.html"), "--where", "n=8"]) == 0
+
+
+def test_ranges_own_rates_and_cubes_without_a_measure(browser, tmp_path):
+    study = lostat.Study(
+        name="tenths",
+        factors={"p": list(np.arange(1, 21) * 0.1)},
+        generate=lambda rng, p: rng.normal(),
+        truth=0.0,
+        methods={"m": lambda data: {"estimate": data, "low": data - 2, "high": data + 2}},
+        replications=10,
+    )
+    cube = lostat.run(study, tmp_path / "cube", workers=0, progress=False)
+    far = cube.measure(lambda estimate: abs(estimate) > 9, "far")
+    explore({"all": cube, "own": far}, tmp_path / "page.html")
+    with opened(browser, tmp_path / "page.html") as page:
+        assert "The confidence level is 0.95" in drawn(page).locator("body").inner_text()
+        choose(page, measure="far")
+        assert "No row of all that passes" in page.locator("#caption").inner_text()
+        page.locator("details[data-name=p] input").last.fill("0.3")
+        page.keyboard.press("Tab")
+        seen = shown(drawn(page))
+    assert seen.p.tolist() == ["0.1", "0.2", "0.3"]
+    wilson = stats.binomtest(0, 10).proportion_ci(method="wilson")
+    assert seen.to.astype(float).tolist() == pytest.approx([wilson.high] * 3, abs=1e-3)
+    with pytest.raises(lostat.UsageError, match="the page is HTML"):
+        explore(cube, tmp_path / "page.csv")

@@ -170,9 +170,11 @@
       );
       levels.append(element("label", {}, "from ", ends[0]), element("label", {}, "to ", ends[1]));
       // An empty field is NaN, which excludes nothing.
-      const isOutside = (x) =>
-        x !== null && (x < ends[0].valueAsNumber || x > ends[1].valueAsNumber);
-      levels.onchange = () => keep((level) => !isOutside(dim.numbers[level]));
+      const isOutside = (x) => x < ends[0].valueAsNumber || x > ends[1].valueAsNumber;
+      // A level such as 0.1 + 0.2 counts as it is shown, too.
+      const forms = (level) => [dim.numbers[level], Number(dim.labels[level])];
+      levels.onchange = () =>
+        keep((level) => dim.numbers[level] === null || !forms(level).every(isOutside));
       return filter;
     }
     const boxes = dim.labels.map(() => element("input", { type: "checkbox", checked: true }));
@@ -525,8 +527,13 @@
       }
     });
 
+    const cube = dims.find((dim) => dim.role === "cube");
+    const present = new Set(cube && view.rows.map((row) => cube.codes[row]));
+    const absent = cube?.labels.filter((_, level) => cube.kept[level] && !present.has(level)) ?? [];
+    const lacking = view.rows.length ? absent.join(", ") : "";
     const notes = [
       view.rows.length ? "" : `No row that passes the filters has a ${measure.label}.`,
+      lacking && `No row of ${lacking} that passes the filters has a ${measure.label}.`,
       view.intervals && drawn.length ? "Bars are 95% Monte Carlo intervals." : "",
       room && view.x?.numbers && colours.used.length > 1
         ? "The colours are set a little apart sideways."
