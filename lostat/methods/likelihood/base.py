@@ -1,4 +1,8 @@
-"""What the core asks of a likelihood, and of a target."""
+"""The interfaces of a likelihood and of a target, as the fitting code uses them.
+
+A target is the function of θ that an interval is for. A held fit maximizes the likelihood with the
+target fixed at a value.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +19,7 @@ Target: TypeAlias = Callable[[FloatArray], FloatArray]
 
 
 class UnusableTarget(ValueError):
-    """A target that cannot be tested. All that can be said is that it is within these limits."""
+    """Raised for a target that cannot be tested. `limits` bound the values that it can take."""
 
     def __init__(self, reason: str, low: float = -np.inf, high: float = np.inf) -> None:
         super().__init__(reason)
@@ -44,7 +48,7 @@ class Contrast:
 
 
 def linear_weights(target: Target | None, size: int) -> FloatArray | None:
-    """Return the weight of each parameter in a target that is known to be linear."""
+    """Return each parameter's weight in a `Coordinate` or `Contrast`; None for other targets."""
     if isinstance(target, Coordinate):
         return np.eye(size)[target.index]
     return target.weights if isinstance(target, Contrast) else None
@@ -61,13 +65,13 @@ class Likelihood(Objective):
     is_concave : bool
         Whether every profile of a linear target has one peak, so that one start is enough.
     is_plain : bool
-        Whether points are θ itself, and the core may choose log scales for them.
+        Whether points are θ itself, so that the fitting code may choose log scales for them.
     is_users : bool
-        Whether a user wrote it, so that it may have any symmetry.
+        Whether a user wrote the likelihood, so that it may have unknown symmetries.
     columns : ndarray or None
         The parameters that are on log scales.
     artificial : ndarray of bool, or None
-        Which lows and highs of the box only keep the arithmetic sound, and are no bounds of θ.
+        Which lower and upper bounds in `box` are only numerical safeguards, not bounds of θ.
     """
 
     is_concave = False
@@ -76,20 +80,23 @@ class Likelihood(Objective):
     artificial: np.ndarray | None = None
 
     def thetas(self, points: FloatArray, rows: Rows) -> FloatArray:
+        """Convert points to θ. `rows` gives the data set of each point."""
         return points
 
     def points(self, thetas: FloatArray, rows: Rows) -> FloatArray:
+        """Convert θ to points: the inverse of `thetas`."""
         return thetas
 
     def targets(self, target: Target, points: FloatArray, rows: Rows) -> FloatArray:
+        """Return the target's value at each point."""
         return target(self.thetas(points, rows))
 
     def normal(self, index: int) -> FloatArray | None:
-        """Return the vector whose product with a point is this parameter, if there is one."""
+        """Return w such that ``point @ w`` is parameter `index`, or None if that is not linear."""
         return np.eye(self.box.shape[1])[index]
 
     def normal_of(self, target: Target, size: int) -> FloatArray | None:
-        """Return the `normal` of a target of so many parameters, if it has one."""
+        """Return w such that ``point @ w`` is the target, or None. `size` is the length of θ."""
         if (weights := linear_weights(target, size)) is None:
             return None
         used = np.flatnonzero(weights)
@@ -97,9 +104,11 @@ class Likelihood(Objective):
         return weights[used] @ np.array(normals) if len(normals) == len(used) else None
 
     def through_infinity(self, points: FloatArray, starts: FloatArray) -> FloatArray:
-        """Return where searches would come out if the ridges that they follow went past infinity.
+        """Return new starts: `points`, with the sign flipped where a coordinate has run away.
 
-        They do when a parameter is a ratio: it changes its sign there, as its denominator does.
+        That is where its size has doubled or halved since `starts`, or nears its upper bound, and
+        the box allows the flip. A parameter that is a ratio changes sign at infinity, so the
+        maximum may lie on the other side.
         """
         sizes, before, (low, high, _) = (
             np.abs(points),
@@ -110,18 +119,18 @@ class Likelihood(Objective):
         return np.where(has_run & (-points >= low) & (-points <= high), -points, points)
 
     def exact_fits(self) -> FloatArray | None:
-        """Return the best point of each row, if there is a formula."""
+        """Return each data set's maximum likelihood point in closed form, or None."""
         return None
 
     def exact_held_fits(
         self, normal: FloatArray, wanted: FloatArray, rows: Rows
     ) -> FloatArray | None:
-        """Return the best points with ``point @ normal = wanted``, if there is a formula."""
+        """Return the maxima subject to ``point @ normal = wanted`` in closed form, or None."""
         return None
 
 
 def box_around(start: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
-    """Return the bounds, with the start's sizes as the typical ones."""
+    """Return a box: rows of lower bounds, upper bounds and typical sizes, taken from `start`."""
     return np.array([low, high, np.minimum(np.where(start == 0, 1.0, np.abs(start)), high - low)])
 
 

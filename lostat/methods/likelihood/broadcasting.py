@@ -29,7 +29,7 @@ class Stacked:
     def __init__(
         self, call: Call, near: FloatArray, box: FloatArray, layouts: Sequence[Layout] = LAYOUTS
     ) -> None:
-        """Call the function at `near` with nothing caught, then find its layout around there."""
+        """Call the function at `near`, letting errors through, then find a layout that works."""
         self.call = call
         with np.errstate(all="ignore"):
             self.sizes = [output.size for output in self._single(near, 0)]
@@ -50,7 +50,7 @@ class Stacked:
 
     @property
     def is_quick(self) -> bool:
-        """Whether the function has proved to work on a whole stack at once."""
+        """Whether the function is vectorized: it has proved to work on a whole stack at once."""
         return self.layout != "one"
 
     def __call__(self, thetas: FloatArray, rows: np.ndarray) -> list[FloatArray]:
@@ -63,7 +63,7 @@ class Stacked:
             try:
                 for output, found in zip(outputs, self._single(theta, row), strict=True):
                     output[k] = found.ravel()
-            except (ArithmeticError, ValueError):  # how `math` and `linalg` say NaN
+            except (ArithmeticError, ValueError):  # `math` and `linalg` raise in place of NaN
                 continue
         return outputs
 
@@ -90,6 +90,7 @@ class Stacked:
         )
 
     def _arranged(self, outputs: list[FloatArray], count: int) -> list[FloatArray]:
+        """Reshape each output to (count, size). Raise ValueError if its shape has changed."""
         arranged = []
         for output, axis, shape in zip(outputs, self._axes, self._shapes, strict=True):
             if output.shape != tuple(count if k == axis else n for k, n in enumerate(shape)):
@@ -176,4 +177,5 @@ def _to_array(output: Any) -> FloatArray:
 
 
 def _size(values: FloatArray) -> float:
+    """Return the largest absolute value among the finite ones."""
     return float(np.abs(values[np.isfinite(values)]).max())

@@ -63,7 +63,9 @@ def generalized_normal_location(
     location = float(np.median(sample))
     if k > 1:
         unit = (sample - location) / (high - low)
-        location += (high - low) * optimize.brentq(_pull, -1, 1, args=(unit, k), xtol=1e-16)
+        location += (high - low) * optimize.brentq(
+            _location_score, -1, 1, args=(unit, k), xtol=1e-16
+        )
     least = _log_spread(sample, k, location)
     log_scale = least + math.log(k / 2) / k
     top = -n * (math.lgamma(1 + 1 / k) + (1 + 1 / k) * math.log(2) + log_scale + 1 / k)
@@ -76,7 +78,7 @@ def generalized_normal_location(
     return answer(curve, question, np.array([location, math.exp(log_scale)]), top)
 
 
-def _pull(location: float, x: FloatArray, k: float) -> float:
+def _location_score(location: float, x: FloatArray, k: float) -> float:
     """Return the score for the location, up to a positive factor."""
     distances = np.abs(x - location)
     return float(np.sign(x - location) @ (distances / distances.max()) ** (k - 1))

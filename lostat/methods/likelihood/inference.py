@@ -34,8 +34,8 @@ class LikelihoodResult(IntervalResult):
     pieces : tuple of ConfidenceInterval
         The accepted values. A likelihood with several peaks can give several pieces.
     statistic, pvalue : float or None
-        Twice the fall of the log-likelihood at `value`, or for Wald the squared z score, and
-        its p-value. None without `value`.
+        The likelihood-ratio statistic at `value`, or for Wald the squared z score, and its p-value.
+        None without `value`.
     standard_error : float or None
         For Wald intervals.
     threshold : float
@@ -76,7 +76,7 @@ class LikelihoodResult(IntervalResult):
 
 
 class Question(NamedTuple):
-    """The null value, if any, the alternative, and the level with its normal quantile."""
+    """The checked options: null value, alternative, normal quantile `z` and confidence level."""
 
     value: float | None
     alternative: str
@@ -94,7 +94,7 @@ def check_question(value: float | None, confidence_level: float, alternative: st
 
 
 class Curve(NamedTuple):
-    """A statistic that is zero at the estimate, and the `pieces` where it is at most z²."""
+    """A test statistic as a function of the target, and the `pieces` where it is at most z²."""
 
     statistic: Callable[[float], float]
     estimate: float
@@ -110,7 +110,7 @@ def answer(
     notes: tuple[str, ...] = (),
     standard_error: float | None = None,
 ) -> LikelihoodResult:
-    """Build the result, by comparing the signed root of the statistic with the normal law."""
+    """Build the `LikelihoodResult`, referring the statistic's signed root to the normal law."""
     value, alternative, z, level = question
     pieces, (first, last) = curve.pieces, curve.limits
     statistic = pvalue = None

@@ -143,7 +143,7 @@ def wald_interval(
 
 
 def _profile(data: Any, log_likelihood: Any, start: ArrayLike, target: Any, bounds: Any) -> Profile:
-    """Check the arguments, and fit."""
+    """Check the arguments, maximize the likelihood, and return the target's profile."""
     if not callable(log_likelihood):
         raise ValueError(
             f"log_likelihood must be callable, taking (theta, data); got {log_likelihood!r}"
@@ -186,6 +186,7 @@ def _argument(is_scalar: bool, thetas: FloatArray, layout: Layout) -> Any:
 
 
 def _squared_score(estimate: float, error: float, value: float) -> float:
+    """Return Wald's statistic, the squared z score of `value`."""
     score = (value - estimate) / error
     return score * score
 

@@ -100,6 +100,7 @@ def invert(
     remarks: list[str] = []
 
     def excess(value: float) -> float:
+        """Test a value, record its p-value and notes, and return log(α / p)."""
         result, remarked = _with_notes(test, data, value)
         tested[value] = _pvalue(result, value)
         # Most of the grid is far from the set, where a test's notes say only that.
@@ -122,7 +123,7 @@ def invert(
 def _with_notes(
     test: Callable[[Any, float], Any], data: Any, value: float
 ) -> tuple[Any, list[str]]:
-    """Run a test, and return its notes in place of raising them. Other warnings are shown."""
+    """Run a test, and return its result and its notes, unraised. Other warnings are shown."""
     notes = []
     show = warnings.showwarning
 

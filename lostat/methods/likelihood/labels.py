@@ -14,7 +14,7 @@ _LARGEST_TERM, _MOST_PARAMETERS, _MOST_EXCHANGED = 3, 13, 6
 
 
 def relabelled(likelihood: Likelihood, peak: Optima, start: FloatArray, noise: float) -> Optima:
-    """Return the peak with its interchangeable terms in the order that is nearest the start."""
+    """Permute the fit's interchangeable parameters, in place, to the order nearest `start`."""
     if not 1 < len(start) <= _MOST_PARAMETERS:
         return peak
     swaps, units, box = _swaps(len(start)), np.where(start == 0, 1, start), likelihood.box
@@ -33,9 +33,10 @@ def relabelled(likelihood: Likelihood, peak: Optima, start: FloatArray, noise: f
 
 
 def exchanged(likelihood: Likelihood, point: FloatArray) -> FloatArray:
-    """Return a point with each pair of parameters exchanged, as starts that may lead to its twin.
+    """Return copies of a point with each pair of parameters swapped, as starts for equal maxima.
 
-    An absorption rate and an elimination rate can trade places, for example, if a volume follows.
+    An absorption rate and an elimination rate can trade places, for example, if a volume is
+    rescaled. There are none unless a user wrote the likelihood and it has few parameters.
     """
     size, box = len(point), likelihood.box
     if not (likelihood.is_users and 1 < size <= _MOST_EXCHANGED):
@@ -48,7 +49,7 @@ def exchanged(likelihood: Likelihood, point: FloatArray) -> FloatArray:
 
 @cache
 def _swaps(size: int) -> Rows:
-    """Return each order in which a few parameters trade places with others a fixed way on."""
+    """Return the permutations that swap a few parameters with those a fixed offset later."""
     orders = []
     for gap in range(1, size):
         for count in range(1, _LARGEST_TERM + 1):

@@ -1,7 +1,7 @@
-"""Log and logit scales for parameters whose bounds the likelihood repels, as a scale's zero is.
+"""Log and logit scales for parameters at whose bounds the likelihood vanishes, as at σ = 0.
 
-Beside such a bound a ridge is sharply curved, and on these scales it is nearly straight. A bound
-that a fit can reach, as a variance component's can, keeps its parameter as it is.
+Such a bound is said to repel. Beside it a ridge is sharply curved, and on these scales it is nearly
+straight. A parameter that can reach its bound, as a variance component can, is left as it is.
 """
 
 import numpy as np
@@ -11,13 +11,14 @@ from lostat.core.arguments import FloatArray
 from lostat.methods.likelihood.base import Likelihood, Target, linear_weights
 from lostat.methods.numerics.differences import Rows
 
-# A bound repels if coming this much nearer to it costs this much. A count of 16 does it for a rate
-# of zero, and a resample then has a count of zero once in ten million.
+# A bound repels if shrinking the distance to it by this factor costs this much log likelihood. A
+# count of 16 does it for a rate of zero, and a resample then has a count of zero once in ten
+# million.
 _NEARER, _COST = 1e-8, 300.0
 
 
 class Logged(Likelihood):
-    """A likelihood of θ itself, with some `columns` of θ on log or logit scales."""
+    """The likelihood `plain`, reparametrized with some `columns` of θ on log or logit scales."""
 
     columns: Rows
     is_users = True
@@ -59,7 +60,7 @@ class Logged(Likelihood):
 
 
 def repelled(plain: Likelihood, theta: FloatArray, target: Target | None) -> Rows:
-    """Return the parameters of a lone data set that its bounds repel at θ, but for the target's."""
+    """Return the indices of parameters whose finite bounds all repel, bar a linear target's."""
     size, (low, high, _) = len(theta), plain.box
     bounds = np.where(np.isfinite([low, high]), [low, high], theta)
     beside = np.where(
@@ -75,7 +76,7 @@ def repelled(plain: Likelihood, theta: FloatArray, target: Target | None) -> Row
 
 
 def alike(likelihood: Likelihood, columns: Rows | None, box: FloatArray) -> Likelihood:
-    """Give the likelihood of other data sets the scales of the observed one's."""
+    """Give the likelihood of resamples the log-scale `columns` and `box` of the observed data's."""
     likelihood = likelihood if columns is None else Logged(likelihood, columns)
     likelihood.box = box
     return likelihood

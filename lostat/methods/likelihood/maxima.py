@@ -1,4 +1,8 @@
-"""The fit of the observed data: its highest peak, and the others that resamples may have too."""
+"""Multistart maximum likelihood for the observed data: the global maximum and other local ones.
+
+An end is where a search stopped. A rival is a local maximum nearly as high as the best, which a
+resample may prefer. A frame is a matrix whose columns are steps of about one standard error.
+"""
 
 from dataclasses import dataclass
 
@@ -27,16 +31,16 @@ _MOVES = np.outer([-1, 1], 10.0 ** np.arange(-12, 15)).ravel()
 
 @dataclass
 class Maxima:
-    """The ends of searches from many starts, the highest first.
+    """The distinct local maxima, `ends`, that searches from many starts found, the highest first.
 
     Attributes
     ----------
     spares : ndarray
-        Starts that lead to the rival ends, and with several peaks some others.
+        Extra starts for later fits: points that lead to the best maximum and to its rivals.
     has_rivals : bool
         Whether there are several peaks of about the same height.
     noise : float
-        The rounding error of the highest value.
+        The rounding error of the maximum log likelihood.
     left_the_start : bool
         Whether the start led to a far lower peak than the best.
     as_high : ndarray or None
@@ -58,6 +62,7 @@ class Maxima:
 
     @property
     def height(self) -> float:
+        """The maximum log likelihood."""
         return float(self.ends.values[0])
 
     @property
@@ -74,6 +79,7 @@ class Maxima:
 
     @property
     def theta(self) -> FloatArray:
+        """The maximum likelihood estimate."""
         return self.likelihood.thetas(self.best.points, first_row(1))[0]
 
     @property
@@ -83,12 +89,12 @@ class Maxima:
         return self.likelihood.thetas(off_open_bounds(self.likelihood, self.best, row), row)[0]
 
     def consider(self, point: FloatArray, frame: FloatArray) -> bool:
-        """Search from a point that is higher than the peak, and tell whether a peak is there."""
+        """Search from `point`. If that finds a higher maximum, make it the best and return True."""
         found = maximize(self.likelihood, point[None], first_row(1), frame, tolerance=TOLERANCE)
         gain = found.values[0] - self.height - 30 * rounding_noise(self.likelihood, found)[0]
         if not (_are_peaks(self.likelihood, found)[0] and gain > 0):
             return False
-        found = _tidied(self.likelihood, found)
+        found = _snap_and_flag(self.likelihood, found)
         self.has_rivals |= self.ends.status[0] != FLAT and found.values[0] > self.height + 1e-3
         self.ends, self.spares = found.joined(self.ends), np.vstack([found.points, self.spares])
         return True
@@ -101,7 +107,7 @@ class Maxima:
         return _moved(self.likelihood, self.ends.points[0], self.as_high)
 
     def stepped(self) -> Rows:
-        """Return the coordinates that matter, and yet have no slope at all beside the fit."""
+        """Return the coordinates in which the likelihood is a step function around the fit."""
         point, box = self.ends.points[0], self.likelihood.box
         if self.ends.status[0] != FLAT:
             return first_row(0)
@@ -115,15 +121,16 @@ class Maxima:
 
 
 def first_row(count: int) -> Rows:
-    """Return rows that all mean the observed data."""
+    """Return `count` zeros: row indices that all select the observed data set."""
     return np.zeros(count, np.intp)
 
 
 @np.errstate(all="ignore")
 def find_maxima(likelihood: Likelihood, start: FloatArray, target: Target | None = None) -> Maxima:
-    """Fit a lone data set from a point where its likelihood is finite, and from others around.
+    """Maximize one data set's likelihood from `start` and, unless it is concave, from other starts.
 
-    It also measures the typical sizes in the likelihood's box.
+    This updates the typical sizes in the likelihood's box, and may move to log scales. It raises
+    RuntimeError if there is no maximum.
     """
     if (exact := likelihood.exact_fits()) is not None:
         start = exact[0]
@@ -155,7 +162,7 @@ def find_maxima(likelihood: Likelihood, start: FloatArray, target: Target | None
     kept = _distinct(ends, [k for k in np.argsort(-merit, kind="stable") if is_peak[k]])
     ends.status[_stuck_on_ridges(likelihood, ends, is_peak, ends.points[kept[0]])] = FLAT
     for k in kept:
-        ends[[k]] = _tidied(likelihood, ends[[k]])
+        ends[[k]] = _snap_and_flag(likelihood, ends[[k]])
     kept = _distinct(ends, kept)
     if not likelihood.is_concave and ends.status[kept[0]] == CONVERGED:
         ends[kept[:1]] = relabelled(likelihood, ends[kept[:1]], start, noise[kept[0]])
@@ -164,7 +171,7 @@ def find_maxima(likelihood: Likelihood, start: FloatArray, target: Target | None
         far_out = likelihood.box[2]
         _measure_sizes(likelihood, start)
         likelihood.box[2] = np.minimum(likelihood.box[2], far_out)
-    # Ends of equal height are one peak with its labels switched, or points on one ridge.
+    # Ends of equal likelihood are one peak with its labels switched, or points on one ridge.
     heights = ends.values[kept]
     is_new = np.abs(np.diff(heights)) > 0.01
     rivals = np.array(kept[1:], int)[is_new & (heights[1:] > heights[0] - _RIVAL)].tolist()
@@ -200,7 +207,7 @@ def _stuck_on_ridges(
 
 
 def rounding_noise(likelihood: Likelihood, optima: Optima) -> FloatArray:
-    """Return how much the log likelihood jitters at each point, as it does far out on a plateau."""
+    """Estimate the rounding error of the log likelihood at each point. It is large on plateaus."""
     points, box = optima.points, likelihood.box
     least = np.maximum(1e-7 * np.abs(optima.frames).max(axis=2), 20 * EPS * np.abs(points))
     steps = np.array([least, 1e-8 * np.abs(points)]) * ((points > box[0]) & (points < box[1]))
@@ -220,7 +227,7 @@ def rounding_noise(likelihood: Likelihood, optima: Optima) -> FloatArray:
 
 
 def along_axes(likelihood: Likelihood, point: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return points at distances of every size along each coordinate, and their values."""
+    """Return points at distances of every size along each coordinate, and their log likelihoods."""
     box = likelihood.box
     moves = _MOVES[:, None, None] * np.diag(np.maximum(np.abs(point), box[2]))
     points = np.clip(point + moves, *box[:2]).reshape(-1, len(point))
@@ -230,7 +237,7 @@ def along_axes(likelihood: Likelihood, point: FloatArray) -> tuple[FloatArray, F
 
 @np.errstate(all="ignore")
 def _level(likelihood: Likelihood, end: Optima) -> Rows:
-    """Return the coordinates that can move far from an end at no cost."""
+    """Return the coordinates that can move far from a fit without lowering the log likelihood."""
     point, frame, box = end.points[0], end.frames[0], likelihood.box
     moves = np.concatenate([frame.T / 8, np.diag(point) / 2])
     moves = np.concatenate([moves, -moves])
@@ -253,7 +260,10 @@ def _moved(likelihood: Likelihood, point: FloatArray, others: FloatArray) -> Row
 def _search_in_best_scales(
     plain: Likelihood, start: FloatArray, target: Target | None
 ) -> tuple[Likelihood, FloatArray, Optima]:
-    """Search on log scales for the parameters that are repelled at both the start and the end."""
+    """Maximize, on log scales for parameters whose bounds repel at both the start and the fit.
+
+    Return the likelihood on those scales, the start on them, and the searches' results.
+    """
     columns, row = repelled(plain, start, target) if plain.is_plain else first_row(0), first_row(1)
     while len(columns):
         logged = Logged(plain, columns)
@@ -265,7 +275,7 @@ def _search_in_best_scales(
 
 
 def _search_from(likelihood: Likelihood, start: FloatArray) -> Optima:
-    """Search from the start, and again wherever a move along one axis gains, as at a saddle."""
+    """Maximize from `start`, restarting if a move along one axis is higher, as at a saddle."""
     starts = np.array([start])
     if not likelihood.is_concave:
         starts = np.vstack([starts, _measure_sizes(likelihood, start)])
@@ -297,12 +307,12 @@ def _search_from(likelihood: Likelihood, start: FloatArray) -> Optima:
         sizes = likelihood.box[2]
         beside = np.clip(ends.points[:1] + 0.03 * sizes, *likelihood.box[:2])
         ends.frames[:] = frames_at(likelihood, beside, first_row(1), np.diag(sizes)[None])
-    ends[:1] = _tidied(likelihood, ends[:1])
+    ends[:1] = _snap_and_flag(likelihood, ends[:1])
     return ends
 
 
-def _tidied(likelihood: Likelihood, end: Optima) -> Optima:
-    """Put an end on any bounds that it has all but reached, and mark it if it is on a ridge."""
+def _snap_and_flag(likelihood: Likelihood, end: Optima) -> Optima:
+    """Move a fit onto bounds that it has all but reached, and mark it FLAT if on a ridge."""
     point, (low, high, _) = end.points[0], likelihood.box
     near = 1e-3 * np.abs(end.frames[0]).max(axis=1)
     snapped = np.where(point - low < near, low, np.where(high - point < near, high, point))
@@ -315,7 +325,10 @@ def _tidied(likelihood: Likelihood, end: Optima) -> Optima:
 
 
 def _measure_sizes(likelihood: Likelihood, point: FloatArray) -> FloatArray:
-    """Set each typical size to the least move that matters. Return a higher point, or none."""
+    """Set the box's typical sizes to the least moves that change the log likelihood by 0.5.
+
+    Return an array of one row if one of the moves tried is higher than `point`, or else of none.
+    """
     points, values = along_axes(likelihood, point)
     here = likelihood.values(point[None], first_row(1))[0]
     distances = np.abs(points - point)
@@ -329,13 +342,13 @@ def _measure_sizes(likelihood: Likelihood, point: FloatArray) -> FloatArray:
     best = int(values.argmax())
     if not values[best] > here + 1e-7:
         return points[:0]
-    # The nearest of those that gain nearly as much is the least far out on any plateau.
+    # The nearest of those that are nearly as high is the least far out on any plateau.
     good = np.flatnonzero(values - here >= 0.9 * (values[best] - here))
     return points[[good[(distances[good] / likelihood.box[2]).max(axis=1).argmin()]]]
 
 
 def _scattered(likelihood: Likelihood, start: FloatArray, best: Optima) -> FloatArray:
-    """Return fixed starts: some standard errors from the fit, and of other sizes than the start."""
+    """Return reproducible random starts: some around the fit, and some at other magnitudes."""
     (low, high, sizes), rng = likelihood.box, np.random.default_rng(0)
     scores = rng.standard_normal((_SCATTERED, len(start)))
     near = best.points + (scores * rng.choice([2, 5, 12], (_SCATTERED, 1))) @ best.frames[0].T
@@ -394,7 +407,7 @@ def _search_briefly(likelihood: Likelihood, starts: FloatArray, best: Optima) ->
 
 
 def _are_peaks(likelihood: Likelihood, ends: Optima) -> np.ndarray:
-    """Tell which searches settled, and not on a spike whose width is only rounding."""
+    """Tell which searches converged to a true maximum, and not to a singularity or to rounding."""
     points, widths = np.abs(ends.points), np.abs(ends.frames).max(axis=2)
     is_spike = (widths < np.maximum(np.spacing(points), 1e-140)) | (points > 1e140)
     nudges = 8 * np.spacing(points)[:, None] * np.eye(points.shape[1])

@@ -1,7 +1,9 @@
 """The profile likelihood of a target over its whole range, and the set under a cut-off.
 
-The profile is a table of held fits. It starts on a grid that reaches past poles and second peaks,
-and is refined wherever it is steep or uneven. Each fit starts from its neighbours in the table.
+The profile is a table of held fits: maxima with the target fixed at a value. The root is the signed
+root of the likelihood ratio statistic. The table starts on a grid that reaches past poles and
+second peaks, and is refined wherever it is steep or uneven. Each fit starts from its neighbours in
+the table.
 """
 
 import math
@@ -25,7 +27,7 @@ from lostat.methods.numerics.constraint import Constraint
 from lostat.methods.numerics.maximize import Optima, maximize
 from lostat.methods.numerics.trust_region import CONVERGED, FLAT, STALLED, UNFINISHED
 
-# Of the log likelihood: while the table is laid out, and for the values that are asked for.
+# Tolerances on the log likelihood: while the table is laid out, and for values that are asked for.
 _ROUGH, _FINE = 1e-6, 1e-9
 # In standard errors: the first grid, and how far it is taken.
 _GRID = np.array([0.35, 0.7, 1.05, 1.4, 1.7, 2.0, 2.3, 2.6, 3.0, 3.5, 4.2, 5.5, 8.0, 16.0])
@@ -48,7 +50,7 @@ class Profile:
     Attributes
     ----------
     constraint : Constraint
-        That on the target, for any rows and values.
+        The template of the constraint that holds the target; its `at` sets the rows and values.
     scale : float
         About a standard error of the target.
     """
@@ -111,13 +113,13 @@ class Profile:
 
     @property
     def positions(self) -> FloatArray:
-        """How far along the table each value lies, by the changes in the root on the way."""
+        """The cumulative absolute change in the root along the table, up to each value."""
         sizes = np.fmin(self.distances, 12.0)
         return np.cumsum(np.abs(np.diff(sizes, prepend=sizes[0])))
 
     @property
     def distances(self) -> FloatArray:
-        """The size of each root: infinite where the value is impossible, and NaN where unknown."""
+        """The absolute root at each value: infinite if the value is impossible, NaN if unknown."""
         return np.sqrt(2 * np.maximum(self.maxima.height - self.fits.values, 0.0))
 
     @property
@@ -142,13 +144,18 @@ class Profile:
 
     @np.errstate(all="ignore")
     def index_of(self, value: float) -> int:
-        """Fit at a value from every start that is known, and return its place in the table."""
+        """Fit at a value from every known start, and return the fit's index in the table.
+
+        If the fit is undefined or irregular at that value, the index may be of one just beside it.
+        """
         if value not in self._confirmed:
             self._fit(np.array([value]), thorough=True)
             self._confirmed.add(value)
         index = int(np.searchsorted(self.values, value))
         is_undefined = value in self.limits and math.isnan(self.fits.values[index])
-        if is_undefined or (self.constraint.normal is None and not _is_sound(self.fits[[index]])):
+        if is_undefined or (
+            self.constraint.normal is None and not _is_smooth_fit(self.fits[[index]])
+        ):
             # At an end of its range a target may have no slope, as R² at 0, or no law, as a scale.
             beside = np.clip(value + 1e-6 * self.scale_at(value) * np.array([-1, 1]), *self.limits)
             self._fit(beside, thorough=True)
@@ -157,7 +164,7 @@ class Profile:
         return index
 
     def statistic(self, value: float) -> float:
-        """Return twice the fall of the log likelihood at a value."""
+        """Return the likelihood ratio statistic at a value; infinite outside `limits`."""
         if not self.limits[0] <= value <= self.limits[1]:
             return math.inf
         index = self.index_of(value)
@@ -181,7 +188,7 @@ class Profile:
 
     @np.errstate(all="ignore")
     def refine(self, wanted: Callable[[], FloatArray]) -> None:
-        """Fit at the wanted values until there are none, or the fits there no longer improve."""
+        """Fit at the values from `wanted()`, until it has none or the table stops changing."""
         for _ in range(_ROUNDS):
             values = wanted()
             if not len(values) or not self._fit(values):
@@ -189,7 +196,7 @@ class Profile:
 
     @np.errstate(all="ignore")
     def confirm(self, values: ArrayLike) -> bool:
-        """Fit at these values from every start that is known, and tell whether any has gained."""
+        """Refit at these values from every known start, and tell whether the table changed."""
         values = np.asarray(values, float)
         if self.likelihood.is_concave and self.constraint.normal is not None:
             return False
@@ -199,7 +206,7 @@ class Profile:
         return True
 
     def are_resolved(self, gaps: Any, precision: float = 1e-8) -> Any:
-        """Tell which gaps, each given by its left end's place, are too narrow to split."""
+        """Tell which gaps in the table, given by their left indices, are too narrow to split."""
         left, right = self.values[gaps], self.values[gaps + 1]
         rounding = 2e-15 * np.maximum(np.abs(left), np.abs(right))
         # Where the arithmetic fails, it does so in patches of every size.
@@ -210,7 +217,7 @@ class Profile:
         return right - left <= np.maximum(rounding, np.where(is_patchy, coarse, fine))
 
     def scale_at(self, values: Any) -> Any:
-        """Return `scale`, or less near zero: a vast one may only mean that the fit is far out."""
+        """Return `scale`, capped near zero, since a vast one may only mean a distant fit."""
         return np.minimum(self.scale, np.maximum(np.abs(values), self._guess))
 
     def _targets(self, points: FloatArray) -> FloatArray:
@@ -260,7 +267,7 @@ class Profile:
         return np.concatenate([np.empty(0), *found])
 
     def _between(self) -> FloatArray:
-        """Return values in the gaps that are steep or hide a peak, and their lower ends again."""
+        """Return new values in gaps that are steep or hide a peak, and ones to refit at jumps."""
         sizes, fits = np.nan_to_num(self.distances, nan=np.inf, posinf=1e9), self.fits
         left, right, slopes = self.values[:-1], self.values[1:], fits.slopes * fits.settled
         rise, is_near = np.diff(sizes), np.minimum(sizes[:-1], sizes[1:]) < self._depth
@@ -289,7 +296,7 @@ class Profile:
         return np.concatenate([again, *(x.ravel() for x in inner)])
 
     def _fit(self, values: FloatArray, *, thorough: bool = False) -> bool:
-        """Fit at these values and store what is better. Tell whether anything was learned."""
+        """Fit at these values, and keep what is better. Tell if any was kept or newly failed."""
         values = np.unique(values[np.isfinite(values)])
         values = values[(values >= self.limits[0]) & (values <= self.limits[1])]
         if not len(values := values[thorough | ~np.isin(values, list(self._failed))]):
@@ -337,6 +344,7 @@ class Profile:
         def search(
             points: FloatArray, frames: FloatArray, owners: np.ndarray, last: bool
         ) -> Optima:
+            """Maximize from each point with the target at ``values[owners]``; fully if `last`."""
             return maximize(
                 likelihood,
                 points,
@@ -362,7 +370,7 @@ class Profile:
                     points[[heights.argmax()]], found.frames[[k]], np.array([k]), False
                 )
         matters = found.values > self.maxima.height - (self._depth + 2) ** 2 / 2
-        # A search that has run far out follows a ridge, along which there is little left to gain.
+        # A search that has run far out follows a ridge, along which the likelihood barely rises.
         sizes = np.maximum(np.abs(self.maxima.ends.points[0]), likelihood.box[2])
         matters &= (np.abs(found.points) < _FAR_OUT * sizes).all(axis=1)
         is_open = ~found.settled | ((found.status == FLAT) & has_kinks)
@@ -377,7 +385,7 @@ class Profile:
         return found
 
     def _starts(self, values: FloatArray, thorough: bool) -> tuple[list, list]:
-        """Return several starts for each value, and their frames."""
+        """Return lists of starts and of their frames. Each item has a row for each value."""
         maxima, count = self.maxima, len(values)
         usable = np.flatnonzero(np.isfinite(self.fits.values))
         starts, frames = [], []
@@ -412,7 +420,7 @@ class Profile:
         return starts + others, frames + [frame] * len(others)
 
     def _other_starts(self, values: FloatArray) -> list[FloatArray]:
-        """Return the user's start, the spare ones, and the fit with each bound met or left."""
+        """Return the user's start, the extra starts, and the fit moved onto and off each bound."""
         maxima, (low, high, _) = self.maxima, self.likelihood.box
         if self.likelihood.is_concave or len(low) == 1:
             return []
@@ -438,7 +446,7 @@ class Profile:
 
 
 def _cloud_around(maxima: Maxima) -> FloatArray:
-    """Return fixed points about the fit: half as its own law would scatter, and half further."""
+    """Return reproducible points around the fit: half from its normal law, half further out."""
     likelihood, best = maxima.likelihood, maxima.best
     scores = np.random.default_rng(0).standard_normal((_CLOUD, best.points.shape[1]))
     scores[_CLOUD // 2 :] *= np.geomspace(1, 30, _CLOUD // 2)[:, None]
@@ -452,26 +460,26 @@ def _cloud_around(maxima: Maxima) -> FloatArray:
         actual = maxima.height - likelihood.values(at(far), first_row(_CLOUD))
         if np.mean(~(actual < 10 + 10 * falls)[: _CLOUD // 2]) < 0.1:
             return at(far)
-    for _ in range(12):  # the curvature says little here, so the likelihood itself sets the reach
+    for _ in range(12):  # the curvature says little here, so bisect on the likelihood itself
         middle = (near + far) / 2
         is_near = likelihood.values(at(middle), first_row(_CLOUD)) > maxima.height - falls
         near, far = np.where(is_near, middle, near), np.where(is_near, far, middle)
     return at(near)
 
 
-def _is_sound(fit: Optima) -> bool:
+def _is_smooth_fit(fit: Optima) -> bool:
     """Tell whether a held fit settled at a point where the target has a slope."""
     return bool(fit.settled[0] and not fit.at_kink[0] and np.isfinite(fit.values[0]))
 
 
 def _best_of_each(heights: FloatArray, count: int) -> np.ndarray:
-    """Return the index of the highest start for each of `count` values."""
+    """Return each value's best start, as an index into log likelihoods laid out (start, value)."""
     table = np.nan_to_num(heights, nan=-1e300, posinf=-1e300, neginf=-np.inf).reshape(-1, count)
     return np.asarray(table.argmax(axis=0) * count + np.arange(count))
 
 
 def _centre_and_spread(targets: FloatArray, estimate: float) -> tuple[float, float]:
-    """Return where the target lies within a few standard errors of the fit, and about one."""
+    """Return the median and a robust standard deviation of the target at points near the fit."""
     if math.isnan(estimate) or not len(targets):
         raise ValueError(f"the target is {estimate} at the estimate")
     near = targets[: _CLOUD // 2]

@@ -1,4 +1,8 @@
-"""The values at which a profile's root is within its cut-offs: a set that may be in pieces."""
+"""The confidence set from a profile likelihood, which may be in pieces.
+
+The root is the signed root of the likelihood ratio statistic. A value's excess is how far its root
+lies beyond the cut-off, so that the value is accepted if its excess is at most zero.
+"""
 
 import math
 from collections.abc import Callable
@@ -16,7 +20,10 @@ Excess = Callable[[], FloatArray]
 
 
 class Edge(NamedTuple):
-    """An end of a piece, between two places in the table. A `jump` is not at the cut-off."""
+    """An end of a piece, between an accepted (`inside`) and a rejected index of the table.
+
+    `jump` is true if the profile jumps over the cut-off there, instead of crossing it.
+    """
 
     value: float
     inside: int
@@ -50,7 +57,7 @@ def edges(profile: Profile, excess: FloatArray) -> list[Edge]:
 
 
 def sharpen(profile: Profile, excess: Excess, precision: float) -> None:
-    """Add values beside each edge until it is known to this much of the root."""
+    """Refine the table beside each edge, until a root is within `precision` of the cut-off."""
     precision = max(precision, 3 * profile.maxima.noise)
 
     def beside_edges() -> FloatArray:
@@ -72,7 +79,7 @@ def sharpen(profile: Profile, excess: Excess, precision: float) -> None:
 
 
 def pieces(profile: Profile, excess: FloatArray) -> Pieces:
-    """Return the set. One that holds an end of the table goes on to the end of the range."""
+    """Return the accepted intervals. One that reaches an end of the table extends to the limit."""
     ends = [edge.value for edge in edges(profile, excess)]
     ends = [profile.limits[0]] * bool(excess[0] <= 0) + ends
     ends += [profile.limits[1]] * bool(excess[-1] <= 0)
@@ -117,7 +124,7 @@ def _across_jump(profile: Profile, inside: int, outside: int) -> float:
     is_capped = artificial is not None and bool(
         (artificial & (np.abs(fits.points[inside] - box[:2]) < 1e-3)).any()
     )
-    # There the arithmetic has failed, and the data have not spoken.
+    # The profile ends by numerical failure, which is no evidence against the values beyond.
     if (math.isnan(distances[outside]) and is_level) or (
         is_capped and math.isinf(distances[outside])
     ):

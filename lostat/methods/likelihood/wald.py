@@ -24,6 +24,7 @@ def standard_error(profile: Profile) -> float:
         return float(profile.constraint.function(at[None], first_row(1))[0])
 
     def height(at: FloatArray) -> float:
+        """Return the log likelihood at a point."""
         return float(likelihood.values(at[None], first_row(1))[0])
 
     is_held = (point == low) | (point == high)
@@ -43,6 +44,7 @@ def standard_error(profile: Profile) -> float:
     moves = (point[:, None] + step * axes) - point[:, None]
 
     def extrapolated(derivative: Callable, function: Callable) -> tuple[FloatArray, FloatArray]:
+        """Return a derivative by Richardson extrapolation, and an estimate of its error."""
         zero = np.zeros(moves.shape[1])
         fine, coarse = (derivative(lambda u: function(point + moves @ u), zero, h) for h in (1, 2))
         return (4 * fine - coarse) / 3, coarse - fine

@@ -1,4 +1,4 @@
-"""A log likelihood and a target that a user has written, as the core takes them."""
+"""Adapters that evaluate a user's log likelihood and target on stacks of θ."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,10 +18,10 @@ Present = Callable[[FloatArray, Layout], Any]
 
 
 class WrittenLikelihood(Likelihood):
-    """``function(theta, data)`` gives a number, or terms to be summed, for each of `data_sets`.
+    """A user's ``function(theta, data)``, which gives a log likelihood or terms to be summed.
 
-    Those are a list, unless the function is vectorized: it then takes their stack, with either a
-    row of θ for each or one θ for all.
+    `data_sets` is a list, or a `Stack` if the function is vectorized: it then takes all the data
+    sets at once, with either a row of θ for each or one θ for all.
     """
 
     is_plain = is_users = True
@@ -46,7 +46,7 @@ class WrittenLikelihood(Likelihood):
         except (IndexError, ValueError):
             if not isinstance(data_sets, Stack):
                 raise
-            self._one_at_a_time = True  # it takes no lone θ, so a table of one stands for that
+            self._one_at_a_time = True  # it takes no single θ, so pass a table of one row
             self._stacked = Stacked(self._call, near, box, layouts)
 
     def values(self, points: FloatArray, rows: Rows) -> FloatArray:
@@ -93,7 +93,7 @@ class WrittenLikelihood(Likelihood):
 
 @dataclass(frozen=True)
 class _Shared:
-    """A lone data set of any kind, which every θ meets."""
+    """A single data set of any type, which is passed unchanged with every θ."""
 
     data: Any
 
@@ -120,7 +120,7 @@ def _stacked(data_sets: Sequence[Any]) -> Any:
 
 
 class WrittenTarget:
-    """A function of one θ, as a function of a stack. `near` is a θ around which to try it."""
+    """A user's target of one θ, applied to a stack. Its vectorization is probed around `near`."""
 
     def __init__(
         self,
@@ -153,7 +153,7 @@ class WrittenTarget:
 
 @np.errstate(all="ignore")
 def simplified(target: WrittenTarget, near: FloatArray, box: FloatArray) -> Target:
-    """Return a target that proves linear, at θ of every size and sign, as a contrast."""
+    """Return a `Coordinate` or `Contrast` if the target proves linear, or else the target."""
     rng, size = np.random.default_rng(0), len(near)
     moves = rng.standard_normal((64, size)) * 10 ** rng.uniform(-3, 6, (64, size))
     probes = np.clip(np.where(near == 0, 1, near) * moves + near * (moves > 0), *box[:2])

@@ -1,1 +1,1 @@
-"""Finding a crossing, derivatives and maximizing, for every family."""
+"""Numerical tools that the methods share: root finding, derivatives and maximization."""

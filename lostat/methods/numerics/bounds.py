@@ -41,7 +41,7 @@ def read_bounds(bounds: Any) -> FloatArray:
 
 
 def check_bounds(bounds: Any, count: int) -> tuple[FloatArray, FloatArray]:
-    """Read the bounds of `count` parameters, each of which must have room to move."""
+    """Return the lower and the upper bounds of `count` parameters, requiring low < high."""
     low, high = read_bounds([(None, None)] * count if bounds is None else bounds).copy()
     if len(low) != count:
         raise ValueError(

@@ -1,4 +1,8 @@
-"""The constraint that a function of the point has a given value, and how to get back onto it."""
+"""An equality constraint on a maximization, and the projection of points onto it.
+
+A frame is a matrix whose columns are steps of about one standard error. `which` indexes the
+constraint's maximizations.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -19,8 +23,8 @@ _LENGTHS = np.concatenate([4.0 ** np.arange(-14, -1), [0.25, 0.5, 0.75, 1, 1.5, 
 class Constraint:
     """``function(points, rows) = wanted``, with a wanted value for each maximization.
 
-    A linear function gives its `normal`. Any other gives the `centre` and the `spread` of its
-    plausible values. Its misses are then measured as angles on a circle whose two infinities meet,
+    A linear function is ``points @ normal``. Any other gives the `centre` and the `spread` of its
+    plausible values. Its residuals are then measured as angles on a circle on which +∞ and −∞ meet,
     so that they stay smooth beside a pole.
     """
 
@@ -40,7 +44,7 @@ class Constraint:
         return replace(self, rows=self.rows[which], wanted=self.wanted[which])
 
     def misses(self, points: FloatArray, which: Rows) -> FloatArray:
-        """Return how far the function is above the wanted value, to first order."""
+        """Return the residuals, function minus wanted; if it is nonlinear, only to first order."""
         wanted = self.wanted[which]
         if self.normal is not None:
             return points @ self.normal - wanted
@@ -71,9 +75,10 @@ class Constraint:
         slopes: FloatArray,
         box: FloatArray,
     ) -> tuple[FloatArray, NDArray[np.bool_]]:
-        """Go from nearby points onto the constraint by the secant method. Tell which arrive.
+        """Move nearby points onto the constraint, in place. Return them, and which now meet it.
 
-        `moves` raise the function by about one, and a standard error raises it by `slopes`.
+        This is the secant method along `moves`, which raise the function by about one. `slopes` are
+        the function's change for each standard error.
         """
         if self.normal is not None and np.count_nonzero(self.normal) == 1:
             (axis,) = self.normal.nonzero()[0]
@@ -107,7 +112,11 @@ class Constraint:
         signs: FloatArray,
         box: FloatArray,
     ) -> tuple[FloatArray, FloatArray]:
-        """Return the `moves` and `slopes` of `restore`, for going up or down by `signs`."""
+        """Return the shortest moves that raise the function by one, and its gradient's norms.
+
+        They are the `moves` and `slopes` of `restore`. `signs` say whether each move will be added
+        or subtracted, which decides the bounds that block it.
+        """
         noise = np.full(len(points), 1e-15)
         normals = self.derivatives(points, which, frames, noise, box, second=False)[0]
         slopes = np.nan_to_num(np.linalg.norm(normals, axis=1))
@@ -116,7 +125,7 @@ class Constraint:
     def reach(
         self, points: FloatArray, frames: FloatArray, box: FloatArray
     ) -> tuple[FloatArray, NDArray[np.bool_]]:
-        """Go from any points onto the constraint, by the shortest way. Tell which arrive."""
+        """Project any points onto the constraint. Return the new points, and which meet it."""
         points, (count, size) = points.copy(), points.shape
         arrived, left = np.zeros(count, bool), np.arange(count)
         for _ in range(40 * bool(count)):

@@ -1,4 +1,4 @@
-"""Going out from a point: where a statistic reaches its threshold, or a condition ends."""
+"""Searches in one dimension, for where a statistic reaches a threshold or a condition fails."""
 
 import math
 from collections.abc import Callable
@@ -10,9 +10,9 @@ from scipy.optimize import brentq
 def crossing(
     statistic: Callable[[float], float], threshold: float, room: float = math.inf
 ) -> float:
-    """Search r in [0, room], for a statistic that starts as about r² and may jump to ∞.
+    """Return the r in [0, room] at which `statistic` reaches `threshold`, or `room` if none does.
 
-    Returns `room` if the statistic stays within the threshold all the way there.
+    The statistic should start as about r², and may jump to ∞.
     """
     if threshold <= 0 or room <= 0:
         return 0.0
@@ -41,7 +41,7 @@ def crossing(
 def bisect(
     holds: Callable[[float], bool], near: float, far: float, halvings: int
 ) -> tuple[float, float]:
-    """Narrow the gap between `near`, where a condition holds, and `far`, where it does not.
+    """Bisect between `near`, where a condition holds, and `far`, where it fails. Return the two.
 
     This is for a condition that is simulated, or that has no value to interpolate.
     """

@@ -20,10 +20,12 @@ def hessian(function: Callable[[FloatArray], float], at: FloatArray, step: float
     moves = step * np.eye(len(at))
     twice = 2 * function(at)
 
-    def bend(move: FloatArray) -> float:
+    def second_difference(move: FloatArray) -> float:
         return (function(at + move) + function(at - move) - twice) / step**2
 
-    second = np.diag([bend(move) for move in moves])
+    second = np.diag([second_difference(move) for move in moves])
     for j, k in combinations(range(len(at)), 2):
-        second[j, k] = second[k, j] = (bend(moves[j] + moves[k]) - second[j, j] - second[k, k]) / 2
+        second[j, k] = second[k, j] = (
+            second_difference(moves[j] + moves[k]) - second[j, j] - second[k, k]
+        ) / 2
     return second

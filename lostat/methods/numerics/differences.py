@@ -1,4 +1,7 @@
-"""Derivatives by differences, for many points at once, each along the columns of its own frame."""
+"""Finite-difference derivatives at many points at once.
+
+They are taken along the columns of each point's frame: steps of about one standard error.
+"""
 
 from collections.abc import Callable
 from functools import cache, reduce
@@ -31,7 +34,7 @@ def differentiate(
     *,
     second: bool,
 ) -> Expansion:
-    """Return the values and the derivatives, with one call of the function.
+    """Return the values, gradients and Hessians (empty unless `second`), from one function call.
 
     `noise` is the rounding error of each value, which sets the width of its differences. They are
     central if `second` derivatives are wanted, and otherwise forward. Beside a bound they are taken
@@ -139,7 +142,7 @@ def _stencil(size: int, second: bool) -> FloatArray:
 
 @cache
 def _unmixing(size: int) -> FloatArray:
-    """Return the matrix that turns second differences along the stencil into a Hessian."""
+    """Return the matrix that turns second differences along the stencil into a flat Hessian."""
     (one, other), axes = np.triu_indices(size, 1), np.arange(size)
     weights = np.zeros((size + len(one), size, size))
     weights[size + np.arange(len(one)), one, other] = 0.5

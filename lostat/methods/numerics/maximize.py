@@ -1,7 +1,8 @@
 """The maximizer: many objectives at once, in a box, each with or without one constraint.
 
-Newton's method does the work, and a simplex search takes over where that is stuck. A row's result
-does not depend on the other rows.
+Newton's method does the work, and Nelder–Mead takes over where that stalls. A row is one objective,
+and its result does not depend on the other rows. A frame is a matrix whose columns are steps of
+about one standard error.
 """
 
 from collections.abc import Callable
@@ -26,11 +27,11 @@ from lostat.methods.numerics.trust_region import (
     advance,
 )
 
-AT_KINK = 5  # a status: the simplex search has settled
+AT_KINK = 5  # a status beside those of `trust_region`: Nelder–Mead has converged
 _QUASI_NEWTON_ITERATIONS = 50
 _FIRST_RADIUS = 3.0  # standard errors
-# So many iterations must gain so many times the tolerance.
-_PATIENCE, _CRUMBS = 10, 100
+# A search stops if this many iterations raise the objective by under this many tolerances.
+_PATIENCE, _LEAST_PROGRESS = 10, 100
 _NO_NORMALS = np.empty((0, 0))
 
 
@@ -43,7 +44,7 @@ class Objective:
         Three rows: the coordinates' lower bounds, their upper bounds, and their typical sizes.
     expand : callable or None
         ``expand(points, rows, frames, noise)`` gives the values, with gradients and Hessians along
-        the columns of the frames. None has them taken by differences.
+        the columns of the frames. If it is None, finite differences are used.
     """
 
     box: FloatArray
@@ -56,7 +57,11 @@ class Objective:
 
 @dataclass(frozen=True)
 class Optima:
-    """Where each maximization ended. `slopes` are the constraint's Lagrange multipliers."""
+    """The results of many maximizations, a row for each.
+
+    `points` are the maximizers, `values` the objective at them, `frames` their frames, and `slopes`
+    the constraint's Lagrange multipliers. `status` is a code of `trust_region`, or `AT_KINK`.
+    """
 
     points: FloatArray
     values: FloatArray
@@ -66,11 +71,12 @@ class Optima:
 
     @property
     def settled(self) -> NDArray[np.bool_]:
-        """Which rows have nothing left to gain."""
+        """Which rows converged: at a smooth maximum, on a plateau, or by Nelder–Mead."""
         return np.asarray((self.status == CONVERGED) | (self.status == FLAT) | self.at_kink)
 
     @property
     def at_kink(self) -> NDArray[np.bool_]:
+        """Which rows were finished by a converged Nelder–Mead search, usually at a kink."""
         return np.asarray(self.status == AT_KINK)
 
     def __len__(self) -> int:
@@ -84,11 +90,16 @@ class Optima:
             getattr(self, each.name)[which] = getattr(other, each.name)
 
     def joined(self, other: Self) -> Self:
+        """Return these rows followed by the other's."""
         parts = ((getattr(self, x.name), getattr(other, x.name)) for x in fields(self))
         return type(self)(*map(np.concatenate, parts))
 
     def improve(self, which: Rows, other: Self, margin: float = 0.0) -> NDArray[np.bool_]:
-        """Replace these rows by the other's where those are higher, and tell which are."""
+        """Replace rows `which` by `other`'s where those are higher by `margin`, and tell which are.
+
+        An unsettled row is also replaced by a settled one that ties with it, to within 1e-4. The
+        returned mask leaves such ties out.
+        """
         mine = np.nan_to_num(self.values[which], nan=-np.inf, neginf=-np.inf)
         confirms = other.settled & ~self.settled[which] & (other.values > mine - 1e-4)
         higher = other.values > mine + margin
@@ -119,13 +130,13 @@ def maximize(
     constraint : Constraint, optional
         The starts need not meet it.
     tolerance : float
-        The gain that is not worth another step.
+        A search stops when a step would raise the objective by less than this.
     quasi_newton : bool
-        Whether the frames are good enough to try first without second differences.
+        Whether to try BFGS first, which needs good frames. Ignored if the objective has `expand`.
     finish : bool
-        Whether to go on where the first method is stuck: by second differences, then by a simplex.
+        Whether to go on where the first method is stuck: by Newton's method, then by Nelder–Mead.
     has_kinks : bool
-        Whether what seems level may be a ridge between kinks, which the simplex then finishes too.
+        Whether a FLAT result may be a ridge between kinks, which Nelder–Mead then finishes too.
     """
     count, size = starts.shape
     box = objective.box
@@ -139,7 +150,8 @@ def maximize(
     nothing = np.full(count, -np.inf), frames.copy(), np.zeros(count), np.full(count, INFEASIBLE)
     found = Optima(points, *nothing)
 
-    def run(search: Callable[..., Optima], which: Rows, *options: Any) -> Rows:
+    def run_stage(search: Callable[..., Optima], which: Rows, *options: Any) -> Rows:
+        """Search on from rows `which`, updating `found`. Return stuck rows, with frames reset."""
         if len(which):
             held = None if constraint is None else constraint.take(which)
             found[which] = search(objective, found[which], rows[which], held, tolerance, *options)
@@ -149,14 +161,14 @@ def maximize(
         return stuck
 
     if quasi_newton and objective.expand is None:
-        feasible = run(_newton, feasible, min(iterations, _QUASI_NEWTON_ITERATIONS), False)
+        feasible = run_stage(_newton, feasible, min(iterations, _QUASI_NEWTON_ITERATIONS), False)
         if not finish:
             return found
-    stuck = run(_newton, feasible, iterations, True)
+    stuck = run_stage(_newton, feasible, iterations, True)
     if finish:
         level = feasible[(found.status[feasible] == FLAT) & has_kinks]
         found.frames[level] = frames[level]
-        run(_simplex, np.append(stuck[found.status[stuck] == STALLED], level))
+        run_stage(_simplex, np.append(stuck[found.status[stuck] == STALLED], level))
     return found
 
 
@@ -164,7 +176,7 @@ def maximize(
 def frames_at(
     objective: Objective, points: FloatArray, rows: Rows, frames: FloatArray
 ) -> FloatArray:
-    """Return the frames that suit the curvature at these points, from guesses at them."""
+    """Fit guessed frames to the curvature at these points. A guess stays where that fails."""
     zeros = np.zeros(len(points))
     start = Optima(points, zeros, frames, zeros, zeros.astype(np.int64))
     found = _newton(objective, start, rows, None, np.inf, 8, True)
@@ -203,7 +215,8 @@ def _newton(
     )
     work, active = np.empty((4, max(size + 1, 4), size)), np.arange(count)
 
-    def restored(which: Rows) -> NDArray[np.bool_]:
+    def restore_trials(which: Rows) -> NDArray[np.bool_]:
+        """Move these rows' trial points onto the constraint, in place. Tell which are usable."""
         if constraint is None:
             return np.ones(len(which), bool)
         slopes = np.sqrt(np.square(normals[which]).sum(axis=1))
@@ -214,15 +227,15 @@ def _newton(
     earlier = state.values.copy()
     for iteration in range(iterations):
         if iteration % _PATIENCE == 1:
-            # A curved ridge can yield crumbs for ever, with no one step under the tolerance.
-            creeps = state.values[active] < earlier[active] + _CRUMBS * tolerance
+            # On a curved ridge tiny increases can go on for ever, each one above the tolerance.
+            creeps = state.values[active] < earlier[active] + _LEAST_PROGRESS * tolerance
             state.status[active[creeps]] = np.where(
                 state.radii[active[creeps]] > 0.01, FLAT, STALLED
             )
             active, earlier = active[~creeps], state.values.copy()
             if not len(active):
                 break
-        met = restored(active) if iteration else True
+        met = restore_trials(active) if iteration else True
         trials, frames = state.trials.take(active, axis=0), state.frames.take(active, axis=0)
         at = trials, rows[active], frames, state.noise[active]
         if expand is None:
@@ -238,10 +251,10 @@ def _newton(
         if not len(active := active[state.status[active] == UNFINISHED]):
             break
     state.status[active[state.radii[active] < 0.01]] = STALLED
-    # The last step gains too little to show, but doubles the digits of the point.
+    # The last step barely changes the objective, but doubles the digits of the point.
     last = np.flatnonzero(state.status == CONVERGED)
     if tolerance < 1e-7 and len(last):
-        last = last[restored(last)]
+        last = last[restore_trials(last)]
         state.points[last] = state.trials[last]
     is_level = np.square(state.multipliers[:, None] * normals).sum(axis=1) < 1e-13
     slopes = np.where(is_level, 0.0, state.multipliers)
@@ -251,7 +264,10 @@ def _newton(
 def _simplex(
     objective: Objective, start: Optima, rows: Rows, constraint: Constraint | None, tolerance: float
 ) -> Optima:
-    """Search until a fresh simplex gains nothing, since one can collapse short of the maximum."""
+    """Improve `start` in place by Nelder–Mead, in at most four passes, and return it.
+
+    A simplex can collapse short of the maximum, so a row that improved gets a fresh one.
+    """
     box, size = objective.box, start.points.shape[1]
 
     tolerance, left = max(10 * tolerance, 1e-9), np.arange(len(rows))
@@ -260,7 +276,8 @@ def _simplex(
             start.points, left, start.frames, np.zeros(len(left)), box
         )
 
-    def placed(points: FloatArray, which: Rows) -> tuple[FloatArray, FloatArray]:
+    def project_and_evaluate(points: FloatArray, which: Rows) -> tuple[FloatArray, FloatArray]:
+        """Return the points moved into the box and onto the constraint, and their values or −∞."""
         points, met = np.clip(points, *box[:2]), np.ones(len(points), bool)
         if constraint is not None:
             points, met = constraint.restore(points, which, moves[which], slopes[which], box)
@@ -271,9 +288,9 @@ def _simplex(
         offsets = width * start.frames[left].mT
         corners = start.points[left, None] + np.insert(offsets, 0, np.zeros(size), axis=1)
         best, _, settled = nelder_mead(
-            lambda *at: placed(*at)[1], corners, left, tolerance=tolerance
+            lambda *at: project_and_evaluate(*at)[1], corners, left, tolerance=tolerance
         )
-        points, values = placed(best, left)
+        points, values = project_and_evaluate(best, left)
         gains = values - start.values[left]
         start.points[left[gains > 0]], start.values[left[gains > 0]] = (
             points[gains > 0],

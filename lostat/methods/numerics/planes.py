@@ -1,4 +1,4 @@
-"""The nearest point that lies beyond several planes."""
+"""The point of least norm in an intersection of half-spaces."""
 
 import math
 

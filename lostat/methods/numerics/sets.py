@@ -11,7 +11,7 @@ from lostat.methods.results import ConfidenceInterval, Pieces
 
 
 def accepted(excess: Callable[[float], float], grid: Iterable[float]) -> Pieces:
-    """Find where a finite function is at most zero, within the range of a grid."""
+    """Return the intervals on which a finite function is at most zero, within a grid's range."""
     excess = cache(excess)
     values = sorted(set(grid))
     # A turning point that stays on one side of zero may cross it between the grid's points.
@@ -64,7 +64,7 @@ def _extreme(excess: Callable[[float], float], left: float, right: float, sign: 
 
 
 def widen(pieces: Pieces, searched: tuple[float, float], bounds: tuple[float, float]) -> Pieces:
-    """Carry a piece that reaches the end of the search on to the bound."""
+    """Extend any piece that reaches an end of the `searched` range to the bound on that side."""
     ends = dict(zip(searched, bounds, strict=True))
     return tuple(
         ConfidenceInterval(ends.get(low, low), ends.get(high, high)) for low, high in pieces
@@ -77,7 +77,7 @@ def hull(pieces: Pieces) -> ConfidenceInterval | None:
 
 
 def describe(pieces: Pieces) -> tuple[str, ...]:
-    """Say how a set differs from a bounded interval."""
+    """Return notes on a set that is empty, in pieces or unbounded."""
     if not pieces:
         return ("the set is empty: every value tested was rejected",)
     notes: tuple[str, ...] = ()

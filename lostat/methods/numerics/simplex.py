@@ -1,4 +1,4 @@
-"""Nelder and Mead's simplex search, for many objectives at once. It passes kinks and walls."""
+"""Nelder and Mead's search, for many objectives at once. They may have kinks, or be −∞."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +10,10 @@ from lostat.methods.numerics.differences import Rows, Values
 def nelder_mead(
     function: Values, corners: FloatArray, rows: Rows, *, tolerance: float
 ) -> tuple[FloatArray, FloatArray, NDArray[np.bool_]]:
-    """Maximize from each simplex of `corners`. Return the points, the values and which settled.
+    """Maximize from each simplex. Return the best points, their values, and which converged.
 
-    A row has settled when the values at the corners of its simplex agree within `tolerance`.
+    `corners` has the shape (row, corner, coordinate), and is overwritten. A row has converged when
+    the values at its corners agree within `tolerance`.
     """
     count, _, size = corners.shape
     heights = _at_corners(function, corners, rows)
@@ -36,7 +37,7 @@ def nelder_mead(
 def _move(
     function: Values, corners: FloatArray, heights: FloatArray, rows: Rows
 ) -> tuple[FloatArray, FloatArray]:
-    """Replace the last corner, which is the worst, or else shrink towards the first."""
+    """Replace each simplex's last (worst) corner, or shrink it. Return the corners and values."""
     centre = corners[:, :-1].mean(axis=1)
     away = centre - corners[:, -1]
     point = centre + away
@@ -57,5 +58,6 @@ def _move(
 
 
 def _at_corners(function: Values, corners: FloatArray, rows: Rows) -> FloatArray:
+    """Return the function's values, with the shape (row, corner)."""
     count, many, size = corners.shape
     return function(corners.reshape(-1, size), np.repeat(rows, many)).reshape(count, many)

@@ -176,7 +176,7 @@ def _dot(first: FloatArray, second: FloatArray) -> float:
 
 @helper()
 def _noise(point: FloatArray, frame: FloatArray, value: float) -> float:
-    """Return the rounding error of the value, with what rounding the point itself causes."""
+    """Return the rounding error of the objective, including that from rounding the point."""
     worst = 0.0
     for k in range(len(point)):
         relative = 0.0
@@ -188,7 +188,7 @@ def _noise(point: FloatArray, frame: FloatArray, value: float) -> float:
 
 @helper()
 def _orthonormalize(vector: FloatArray, basis: FloatArray, count: int) -> bool:
-    """Put in row `count` what the earlier rows leave of the vector. Tell if anything is left."""
+    """Gram–Schmidt: orthonormalize `vector` into ``basis[count]``. False if it is dependent."""
     new, before = basis[count], _dot(vector, vector)
     for i in range(len(vector)):
         new[i] = vector[i]
@@ -213,7 +213,7 @@ def _across(
     across: FloatArray,
     basis: FloatArray,
 ) -> None:
-    """Fill in the part of the normal that keeps coordinates on their bounds, as far as it can."""
+    """Set `across` to the normal, projected so as not to move coordinates that are on bounds."""
     count = 0
     for i in range(len(point)):
         across[i] = normal[i]
@@ -231,7 +231,7 @@ def _across(
 def _update_bfgs(
     curvature: FloatArray, step: FloatArray, change: FloatArray, image: FloatArray
 ) -> None:
-    """Learn from the fall in the gradient over a step, with Powell's damping."""
+    """Update `curvature` by BFGS with Powell's damping. `change` is the gradient's decrease."""
     for i in range(len(step)):
         image[i] = _dot(curvature[i], step)
     assumed, seen = _dot(step, image), _dot(step, change)
@@ -256,7 +256,7 @@ def _reframe(
     normal: FloatArray,
     sizes: FloatArray,
 ) -> float:
-    """Turn and stretch the frame until the curvature is near ±1. Return the largest stretch."""
+    """Rotate and rescale the frame in place, to a curvature near ±1. Return the largest factor."""
     size = len(point)
     for _ in range(3):  # Jacobi's rotations, but only of the pairs that are much correlated
         turned = False
@@ -315,9 +315,10 @@ def _step_in_box(
     trial: FloatArray,
     work: FloatArray,
 ) -> tuple[bool, float, float]:
-    """Fill in the step and its end, by an active set of bounds. It stops at any bound it meets.
+    """Fill in `step` and its end, `trial`, by an active set method. It stops at any bound it meets.
 
-    Return whether it is damped, the least curvature, and the share of it that the box allows.
+    Return whether the step is damped, the least Cholesky pivot of the curvature, and the share of
+    the step that the box allows.
     """
     size = len(point)
     basis, matrix, factor = work[1], work[2], work[3]
@@ -398,7 +399,10 @@ def _step_in_box(
 def _trusted_step(
     gradient: FloatArray, curvature: FloatArray, radius: float, factor: FloatArray, step: FloatArray
 ) -> tuple[bool, float]:
-    """Fill in Newton's step, damped if it would not rise or is too long."""
+    """Fill in Newton's step, damped if it would not rise or is longer than `radius`.
+
+    Return whether it is damped, and the least Cholesky pivot, which is 0 if it is.
+    """
     least = _solve(gradient, curvature, 0.0, factor, step)
     if least > 0 and _dot(step, step) <= radius * radius:
         return False, least
