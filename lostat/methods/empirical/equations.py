@@ -112,13 +112,14 @@ def estimating_equations(
 
 @dataclass(frozen=True, eq=False)
 class _Scores:
-    """A user's equations as a function of the vector θ, with one equation a row."""
+    """A user's equations as a function of the vector θ, giving shape (equations, observations)."""
 
     equations: Callable[[Any, Any], ArrayLike]
     data: Any
     scalar: bool
 
     def argument(self, theta: FloatArray) -> Any:
+        """Return θ as the user's functions take it: a number if `scalar`, or else a copy."""
         return theta[0] if self.scalar else theta.copy()
 
     def __call__(self, theta: FloatArray) -> FloatArray:
@@ -141,7 +142,7 @@ class _Scores:
 def _target(target: Any, scores: _Scores, count: int) -> Callable[[FloatArray], FloatArray]:
     """Return the target as a function of theta. It is given as a function, or as positions."""
     if callable(target):
-        return partial(_called, target, scores)
+        return partial(_call_target, target, scores)
     positions = np.arange(count) if target is None else np.atleast_1d(target)
     valid = positions.ndim == 1 and positions.dtype.kind in "iu"
     if not (valid and np.all((-count <= positions) & (positions < count))):
@@ -151,7 +152,8 @@ def _target(target: Any, scores: _Scores, count: int) -> Callable[[FloatArray], 
     return partial(np.take, indices=positions)
 
 
-def _called(target: Callable, scores: _Scores, theta: FloatArray) -> FloatArray:
+def _call_target(target: Callable, scores: _Scores, theta: FloatArray) -> FloatArray:
+    """Evaluate the user's target at θ, as a vector."""
     return as_vector(target, scores.argument(theta))
 
 
@@ -159,6 +161,7 @@ def _called(target: Callable, scores: _Scores, theta: FloatArray) -> FloatArray:
 def _fit(
     scores: _Scores, start: FloatArray, target: Callable[[FloatArray], FloatArray], adjusted: bool
 ) -> SmoothProfile:
+    """Find the maximum empirical likelihood estimate from `start`; return the target's profile."""
     theta, slopes = solve_equations(scores, start)
     axes, identified = _standard_axes(scores(theta), slopes)
     noise = rounding(theta, axes)
@@ -177,7 +180,11 @@ def _fit(
 
 
 def _standard_axes(scores: FloatArray, slopes: FloatArray) -> tuple[FloatArray, int]:
-    """Axes of one standard error for the directions that are identified, then for the rest."""
+    """Return a matrix of axes for θ, and the number of them that the equations identify.
+
+    The identified axes are the first columns, each one standard error long. `slopes` is the
+    Jacobian of the equations' means.
+    """
     _, factor, kept = solver.span(scores)
     if len(kept) < len(scores):
         # An equation that repeats others is harmless. One that only happens to hold for every
@@ -199,7 +206,10 @@ def _standard_axes(scores: FloatArray, slopes: FloatArray) -> tuple[FloatArray, 
 
 
 class _PointwiseProfile(Profile):
-    """All the equations at a given θ (Yao's Theorem 5), calibrated by the scores at `value`."""
+    """Tests all the equations at a given θ, with nothing estimated (Yao's Theorem 5).
+
+    Bartlett's factor and the bootstrap use the scores at `value`.
+    """
 
     center = None
 
@@ -217,9 +227,11 @@ class _PointwiseProfile(Profile):
         return solution.statistic, solution.weights
 
     def radius(self, direction: FloatArray, threshold: float) -> float:
+        """Always raise ValueError: with no estimate, the region has no centre to measure from."""
         raise ValueError("tracing the region needs an estimate: pass start")
 
     def cell_volume(self) -> float:
+        """Return ∞ if there are fewer degrees of freedom than parameters, and otherwise raise."""
         if self.df < self.size:
             return math.inf
         raise ValueError("the volume of the region needs an estimate: pass start")

@@ -117,7 +117,7 @@ def skew_kurtosis(
 
 
 def means_profile(means: MeanProfile, function: Callable, adjusted: bool) -> SmoothProfile:
-    """Profile a function of means, moving them only in the directions in which the data vary."""
+    """Return the profile of a function of means, which move only in directions where data vary."""
     if means.df == 0:
         raise ValueError("x is constant, so a function of its means has no sampling error")
     problem = Problem(

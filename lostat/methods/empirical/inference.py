@@ -80,6 +80,7 @@ class Profile(ABC):
         """Return bootstrap statistics, signed as their estimate less the data's; NaN if failed."""
 
     def statistic(self, point: FloatArray) -> float:
+        """Return −2 log R at a value of the target."""
         return self.test(point)[0]
 
     def side(self, value: FloatArray) -> float:
@@ -105,7 +106,7 @@ class Profile(ABC):
         return False
 
     def gaps(self, threshold: float, limits: list[float]) -> list[tuple[float, float]]:
-        """Return the rejected intervals inside an unbounded set. Each finite limit ends one."""
+        """Return the rejected intervals inside an unbounded set, given its finite `limits`."""
         return []
 
     def cell_volume(self) -> float:
@@ -248,7 +249,7 @@ class ScalarResult(IntervalResult, EmpiricalResult):
 
     @cached_property
     def _search(self) -> tuple[Pieces, tuple[str, ...]]:
-        """The set's pieces, and notes on its shape."""
+        """The set's pieces, and notes on its shape. Reading this runs the search for the limits."""
         profile, alternative, threshold = self._profile, self._options.alternative, self.threshold
         ends, limits, notes = list(profile.bounds), [], []
         for side, direction in enumerate((-1.0, 1.0)):
@@ -299,7 +300,7 @@ class ScalarResult(IntervalResult, EmpiricalResult):
 
 
 def infer(profile: Profile, value: ArrayLike | None, options: Options) -> EmpiricalResult:
-    """Calibrate a profile, and test `value` if there is one."""
+    """Calibrate a profile, test `value` if there is one, and return the result."""
     if options.alternative != "two-sided" and (profile.size > 1 or profile.center is None):
         raise ValueError(f"alternative={options.alternative!r} needs one estimated scalar target")
     point = None if value is None else check_point("value", value, profile.size)

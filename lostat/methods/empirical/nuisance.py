@@ -40,6 +40,7 @@ class Minimum(NamedTuple):
 
 
 def _around(size: int) -> FloatArray:
+    """Return the unit vectors along each axis, in both directions."""
     return np.vstack([np.eye(size), -np.eye(size)])
 
 
@@ -60,6 +61,7 @@ class Problem:
 
     @property
     def step(self) -> float:
+        """The step for finite differences."""
         return min(max(self.noise ** (1 / 3), 2e-4), 0.5)
 
     def tolerance(self, value: FloatArray) -> float:
@@ -67,6 +69,7 @@ class Problem:
         return (1e-11 + 4 * self.noise) * (1 + math.sqrt(value @ value))
 
     def scores(self, u: FloatArray) -> FloatArray:
+        """Return the equations' values at u, resampled and adjusted if the problem says so."""
         scores = self.equations(u)
         if self.rows is not None:
             scores = scores.take(self.rows, axis=1)
@@ -80,7 +83,7 @@ class Problem:
         return Point(u, scores, solution) if solution.statistic < math.inf else None
 
     def project(self, u: FloatArray, value: FloatArray, metric: FloatArray) -> FloatArray | None:
-        """Move u to where the target equals `value`, in the direction that costs least."""
+        """Move u to where the target equals `value`, by the shortest way in `metric`, or None."""
         gap, previous = value - self.target(u), math.inf
         for _ in range(30):
             size = math.sqrt(gap @ gap)
@@ -120,7 +123,10 @@ class Problem:
         return None
 
     def _newton(self, point: Point, fixed: int) -> tuple[FloatArray, float, FloatArray]:
-        """A step along the surface, the fall in the statistic that it promises, and the metric."""
+        """Return Newton's step with the target fixed, the predicted decrease, and the metric.
+
+        `fixed` is the number of the target's components.
+        """
         u, scores, (_, multiplier, t) = point
         slopes = jacobian(self.scores, u, self.step) / t
         pulls = multiplier @ slopes
@@ -140,13 +146,14 @@ class Problem:
         lagrange = np.linalg.solve(triangle[:fixed], -gradient @ frame[:, :fixed])
         tangent = frame[:, fixed:]
 
-        def bent(v: FloatArray) -> float:
+        def lagrangian_part(v: FloatArray) -> float:
+            """Return the terms of the Lagrangian whose Hessian is taken by differences."""
             moved = u + tangent @ v
             held = float(lagrange @ self.target(moved))
             return held if self.linear else held + 2 * np.sum(multiplier @ self.scores(moved) / t)
 
         second = tangent.T @ (positive - 2 * pulls @ pulls.T) @ tangent
-        second += hessian(bent, np.zeros(len(second)), self.step)
+        second += hessian(lagrangian_part, np.zeros(len(second)), self.step)
         if not np.isfinite(second).all():
             raise np.linalg.LinAlgError
         curvatures, directions = np.linalg.eigh(second)
@@ -160,7 +167,11 @@ class Problem:
         return directions @ lengths, gain, metric
 
     def follow(self, start: Minimum, value: FloatArray, cap: float = math.inf) -> Minimum | None:
-        """Carry a minimum to `value`. None if it is out of reach, or the statistic passes `cap`."""
+        """Track the constrained minimum from `start` as the target moves to `value` in steps.
+
+        Return None if `value` is out of reach, or the statistic passes `cap` on the way. Raise
+        RuntimeError if the optimiser fails for another reason.
+        """
         here, path = start, value - start.value
         distance = math.sqrt(path @ path)
         done, stride = 0.0, min(distance, 4.0)
@@ -193,7 +204,7 @@ class Problem:
         )
 
     def detour(self, origin: Minimum, value: FloatArray) -> Minimum | None:
-        """Reach a vector target by a bent path, when the straight one leaves what is possible."""
+        """Try `follow` along bent paths to a vector target. Return None if all of them fail."""
         path = value - origin.value
         sideways = np.linalg.svd(path[None])[2][1:] * math.sqrt(path @ path)
         for bend in (0.05, -0.05, 0.15, -0.15, 0.4, -0.4):
@@ -205,7 +216,7 @@ class Problem:
         return None
 
     def improve(self, origin: Minimum, found: Minimum | None, value: FloatArray) -> Minimum | None:
-        """Look for a lower minimum than the one followed, from starts all around the estimate."""
+        """Return `found`, or a lower minimum at `value` from starts around the estimate."""
         size = len(origin.point.u)
         if size == len(value):
             return found
@@ -223,7 +234,7 @@ class Problem:
         return found
 
     def _descend(self, point: Point, value: FloatArray) -> Minimum | None:
-        """Carry a point to `value` by the cheapest moves, and only then minimise."""
+        """Project a point onto the target `value` in steps, then minimise. None if that fails."""
         for _ in range(12):
             try:
                 metric = self._newton(point, len(point.u))[2]

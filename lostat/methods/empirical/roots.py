@@ -67,7 +67,10 @@ def _gauss_newton(
 def _slope(
     equations: Equations, theta: FloatArray, j: int, steps: FloatArray, sizes: FloatArray
 ) -> FloatArray:
-    """Differentiate in θ_j, with a step (kept in `steps`) that moves the scores by about 1e-5."""
+    """Return the derivative of the equations' means in θ_j, and store its step in `steps`.
+
+    The step is chosen to change the scores by about 1e-5 of their `sizes`.
+    """
     least, moved = 2 * np.spacing(abs(theta[j])), False
     step = steps[j]
     for _ in range(40):

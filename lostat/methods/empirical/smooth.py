@@ -37,6 +37,7 @@ class Composed:
 
 
 def no_target(u: FloatArray) -> FloatArray:
+    """Return an empty target, which constrains nothing."""
     return _FREE
 
 
@@ -46,7 +47,7 @@ def _standardized(
     """Return the target's distance from `center` in standard units, or NaN where it fails."""
     try:
         return inverse @ (target(u) - center)
-    except (ArithmeticError, ValueError):  # how `math` and `linalg` say NaN
+    except (ArithmeticError, ValueError):  # `math` and `linalg` raise in place of NaN
         return np.full(len(center), math.nan)
 
 
@@ -57,7 +58,7 @@ def rounding(center: FloatArray, axes: FloatArray) -> float:
 
 
 def unconstrained(problem: Problem, u: FloatArray) -> Minimum | None:
-    """The least statistic near u, whatever the target."""
+    """Minimise −2 log R from u with the target free. Return None if that fails."""
     free = replace(problem, target=no_target)
     start = free.point(u)
     if start is None:  # the adjusted statistic is finite everywhere, and leads into the hull
@@ -69,9 +70,9 @@ def unconstrained(problem: Problem, u: FloatArray) -> Minimum | None:
 
 
 class SmoothProfile(Profile):
-    """Profiles a problem whose estimate is u = 0.
+    """The profile −2 log R of a smooth target, for a `Problem` whose estimate is at u = 0.
 
-    The first `identified` of the `count` coordinates are standard errors. The equations say
+    The first `identified` of the `count` coordinates of u are in standard errors. The equations say
     nothing about the others.
     """
 
@@ -144,6 +145,7 @@ class SmoothProfile(Profile):
         reached, start = 0.0, self.origin
 
         def along(base: float, more: float) -> float:
+            """Return the statistic at radius ``base + more``, and record the furthest accepted."""
             nonlocal reached, start
             r = base + more
             found = self.problem.follow(start, r * direction, cap)
@@ -229,6 +231,7 @@ class SmoothProfile(Profile):
         return np.array([self._resample_once(rng) for _ in range(count)])
 
     def _resample_once(self, rng: np.random.Generator) -> float:
+        """Return one bootstrap statistic, signed, or NaN if the optimiser fails."""
         if self.overidentification:
             # Only under the fitted weights do all the equations hold (Brown and Newey 2002).
             weights = 1 / self.origin.point.solution.denominators[: self.n]

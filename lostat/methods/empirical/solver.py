@@ -15,7 +15,7 @@ from lostat.methods.empirical import solver_kernel
 
 
 class Solution(NamedTuple):
-    """−2 log R, the multiplier λ and the denominators t. If the first is ∞, the others are void."""
+    """−2 log R, the multiplier λ and the denominators t. λ and t mean nothing if −2 log R is ∞."""
 
     statistic: float
     multiplier: FloatArray
@@ -102,7 +102,7 @@ def adjusted_ceiling(n: int) -> float:
 
 
 def _adjustment(n: int) -> float:
-    """Return the multiple of minus the mean score that the pseudo-observation is."""
+    """Return a, where the pseudo-observation is −a times the mean score."""
     return max(1.0, math.log(n) / 2)
 
 

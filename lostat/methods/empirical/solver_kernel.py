@@ -70,7 +70,7 @@ def fill_weights(t: FloatArray, weights: FloatArray) -> None:
 
 @_helper
 def _scale(row: FloatArray, scaled: FloatArray) -> float:
-    """Bring a row near one by a power of two, which changes no digit, and return that power."""
+    """Fill `scaled` with the row times a power of two that brings it near 1. Return the factor."""
     size = 0.0
     for i in range(len(row)):
         size += abs(row[i])
@@ -94,7 +94,7 @@ def _screen(row: FloatArray) -> float:
 
 @_kernel
 def normalize(row: FloatArray, unit: FloatArray) -> float:
-    """Fill the `span` of a single row, and return the row's length."""
+    """Fill `unit` with the row scaled to length one, and return the row's length."""
     scale = _scale(row, unit)
     length = math.sqrt(_dot(unit, unit))
     _assign(unit, 1 / length, unit)

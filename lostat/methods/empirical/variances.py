@@ -134,6 +134,7 @@ def _profile(y: FloatArray, value: float) -> tuple[float, FloatArray | None]:
     latest: dict[float, tuple[float, FloatArray | None]] = {}
 
     def at(mu: float) -> tuple[float, FloatArray | None]:
+        """Return −2 log R and the weights for E(y − μ)² = `value`, caching the last solution."""
         if observed < value <= observed + (mu - center) ** 2:
             return uniform
         if mu not in latest:
@@ -145,7 +146,7 @@ def _profile(y: FloatArray, value: float) -> tuple[float, FloatArray | None]:
     drifts: dict[float, float] = {}
 
     def drift(mu: float) -> float:
-        """The weighted mean minus μ. Where no weights exist, its limit: the nearest point."""
+        """Return the weighted mean minus μ; with no weights, the nearest observation minus μ."""
         if mu not in drifts:
             weights = at(mu)[1]
             reached = y[np.argmin(np.abs(y - mu))] if weights is None else weights @ y

@@ -101,7 +101,7 @@ def _from_the_fit(
 
 
 def _from_information(model: FamilyModel, label: Hashable, tail: float) -> tuple[float, float]:
-    """Return Wald's limits from the observed information, or NaN if there are none."""
+    """Return Wald's limits from the observed information, or NaN if there is no standard error."""
     from lostat.methods.likelihood.profile import Profile
     from lostat.methods.likelihood.wald import standard_error
 

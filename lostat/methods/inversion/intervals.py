@@ -254,7 +254,7 @@ def pvalue_at(data: Any, model: Model, value: float, **options: Any) -> float:
 def _request(
     level: float, alternative: str, count: int, rng: Seed, sampling: str = "random"
 ) -> Request:
-    """Check the caller's options, and draw the seed."""
+    """Check the caller's options, draw the seed, and return them as a `Request`."""
     level = check_confidence_level(level)
     check_choice("alternative", alternative, ALTERNATIVES)
     count = check_count("n_resamples", count)
@@ -265,7 +265,7 @@ def _request(
 def _routes(
     data: Any, models: list[Model], statistic: Callable[..., Any] | None, request: Request
 ) -> Sequence[Route]:
-    """Return the route for each of some models that differ in their target alone."""
+    """Return the `Route` (a test and its inversion) of each model. They differ in target alone."""
     if statistic is not None and not callable(statistic):
         raise TypeError(f"statistic must be a function of the data and a value; got {statistic!r}")
     for model in models:

@@ -1,4 +1,7 @@
-"""The route for a model with no likelihood: the test of a value, and the set that it leaves."""
+"""Test inversion for a model with no likelihood: the test of a value, and the accepted set.
+
+A ray is a second piece of the set, beyond a pole of the target or the point where an angle wraps.
+"""
 
 import math
 from collections.abc import Callable
@@ -46,7 +49,7 @@ _ON_BOUND = "the limit falls on the target's bound, so the data are unlikely at 
 
 
 class Inverter:
-    """The `Route` for a model with no likelihood.
+    """Tests values of the target and searches for its limits: the `Route` with no likelihood.
 
     A side is 1 for the upper limit, -1 for the lower.
     """
@@ -141,7 +144,7 @@ class Inverter:
         )
 
     def _limit(self, sign: int, notes: list[str]) -> Limit:
-        """Return one end of the piece around the fit."""
+        """Return the upper (1) or lower (−1) limit of the piece around the fit. Add to `notes`."""
         start, engine = self._test.start, self._engine
         if start.is_at_end(sign):  # no value is too extreme for such data
             return Limit(start.estimate, "end", start.point)
@@ -158,9 +161,9 @@ class Inverter:
         return found
 
     def _ray(self, sign: int, limits: dict[int, Limit]) -> Limit | None:
-        """Return the limit of the piece in which the set goes on beyond a pole or a wrap, if any.
+        """Return the limit of a second piece beyond a pole or a wrap on this side, or None.
 
-        The target comes back there from its other extreme, which some resamples then reach.
+        Past such a point the target comes back from its other extreme, which some resamples reach.
         """
         test, start, here, stop = self._test, self._test.start, limits[sign], limits[-sign].value
         is_open = here.ending != "crossing" and sign in self._sides
@@ -175,7 +178,7 @@ class Inverter:
             return None
         point = start.nearest(furthest)[0]
         is_next = start.sets.length(point - here.point) < 0.5 or sign not in self._sides
-        # Where the coordinates hide a pole, the estimates are wild in both directions.
+        # Where the coordinates hide a pole, the estimates are extreme in both directions.
         is_wild = math.isinf(here.value) and abs(furthest - start.value) > 20 * start.unit
         if not ((is_next or is_wild) and self._side(-sign).may_accept(point)):
             return None

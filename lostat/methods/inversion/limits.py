@@ -1,7 +1,8 @@
 """Finding one limit: the value at which a one-sided test starts to reject.
 
 The search starts with few resamples, and takes four times as many whenever it is as near to the
-limit as they can tell.
+limit as they can tell. A score is the normal quantile of one minus a p-value, and a gap is the
+critical score minus the score, so that a positive gap accepts.
 """
 
 import math
@@ -28,9 +29,10 @@ _INSIDE, _UNTESTED = 0.3, 0.15
 
 
 class Limit(NamedTuple):
-    """One limit, and how its search ended.
+    """One confidence limit, how its search ended, and its Monte Carlo `error`.
 
-    `point` is at the limit, or is the last before it. `failed_share` is of the fits there.
+    `point` is at the limit, or is the last before it. `failed_share` is the share of resamples
+    there whose fit failed.
     """
 
     value: float
@@ -50,7 +52,7 @@ class _Step(NamedTuple):
 
 
 class LimitSearch:
-    """The search on one side. It goes no further out than the value `stop`."""
+    """The search for one confidence limit. It goes no further out than the value `stop`."""
 
     def __init__(self, side: Side, stop: float) -> None:
         self._side, self._stop, self._start = side, stop, side.test.start
@@ -93,7 +95,7 @@ class LimitSearch:
         return self._steps[-1]
 
     def _search(self, last: _Step, count: int) -> Limit:
-        """Step on until the verdict changes, and then close in by the Illinois rule."""
+        """Step along the target until the decision changes, then close in by the Illinois rule."""
         start, sets, sign = self._start, self._start.sets, self._side.sign
         error = self._side.score_error(count)
         near = error * (_CLOSE if count == self._side.counts[-1] else _CLOSE / 2)
@@ -139,7 +141,7 @@ class LimitSearch:
         return abs(2 * math.sinh(math.asinh(distance / 2) + change) - distance)
 
     def _at_jump(self, inner: _Step, outer: _Step) -> Limit:
-        """Return the limit between two steps that have no room for a third."""
+        """Return the limit between an accepted step and an adjacent rejected or failed one."""
         start = self._start
         if not math.isnan(outer.gap):
             value = inner.value if start.has_steps else (inner.value + outer.value) / 2
@@ -151,7 +153,7 @@ class LimitSearch:
         return Limit(shortest_decimal(inner.value, outer.value - inner.value), "wall", inner.point)
 
     def _measure_rate(self, step: _Step, count: int) -> None:
-        """Find how fast the score changes at a limit, from a trial a little way inside it."""
+        """Update `_rate`, the distance for each unit of score, from a trial just inside a limit."""
         start, distance = self._start, self._start.distance(step.point)
         inside = path.step_on(start, step.point, -self._side.sign, _INSIDE * max(distance, 1))
         if not isinstance(inside, np.ndarray):

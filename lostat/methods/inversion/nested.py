@@ -27,7 +27,7 @@ class RatioTestResult(Result):
     Attributes
     ----------
     statistic : float
-        Twice the larger model's gain in log likelihood.
+        Twice the difference of the maximum log likelihoods, the larger model's less the smaller's.
     pvalue : float
     monte_carlo_error : float
         How much the p-value varies over seeds.
@@ -55,7 +55,7 @@ def lrtest(
     rng: Seed = None,
     workers: Workers = 1,
 ) -> RatioTestResult:
-    """Test a model against a larger one that holds it, by simulating their likelihood ratio.
+    """Test a model against a larger one that nests it, by simulating their likelihood ratio.
 
     It does not rest on χ², so it serves small samples, and a variance or a mixture's weight on its
     bound. The resamples are drawn at the smaller model's fit.
@@ -138,7 +138,7 @@ def _family(role: str, given: Any) -> "Family":
 def _on_one_criterion(smaller: Any, larger: Any) -> tuple["Family", "Family"]:
     """Return the two families, both by ML unless their REML likelihoods can be compared.
 
-    Those can be compared only with each other, and with the same fixed effects.
+    REML likelihoods can be compared only with each other, and with the same fixed effects.
     """
     pair = smaller, larger
     if all(getattr(x, "restricted", False) for x in pair):

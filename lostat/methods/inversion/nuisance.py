@@ -2,7 +2,8 @@
 
 They are the neighborhood of Xiong's (2017) test: the values at which the observed fit, less its
 part along the statistic, is typical of the simulated fits. It misses the true values too often to
-prove the level, which is therefore measured by simulation.
+prove the level, which is therefore measured by simulation. The worst values are those with the
+greatest p-value. A score is the normal quantile of one minus a p-value.
 """
 
 import math
@@ -32,7 +33,7 @@ _GAIN_ERROR = 3.0
 
 
 class Side:
-    """The test at level `tail` that rejects values beyond the upper limit, if `sign` is 1.
+    """The one-sided test at level `tail`: for the upper limit if `sign` is 1, the lower if −1.
 
     `counts` are the numbers of resamples that a search takes in turn, and `probes` the one of them
     with which the worst nuisance values are sought.
@@ -51,9 +52,10 @@ class Side:
         self._gain = 0.0
 
     def trial(self, point: FloatArray, count: int, *, anew: bool = True) -> Trial | None:
-        """Test a point's value. With fewer resamples than `probes` it is tested at the point.
+        """Test the target's value at `point`, at the worst nuisance values. None if that fails.
 
-        Unless `anew`, the last move to the worst values serves however far away it was found.
+        With fewer resamples than `probes` the nuisance values are not searched. Unless `anew`, the
+        last move to the worst values is reused, however far away it was found.
         """
         test, start, sets = self.test, self.test.start, self.test.start.sets
         centre, held_fit = point, test.statistic.held_fit
@@ -73,7 +75,7 @@ class Side:
         return test.at([centre if moved is None else moved], count)[0]
 
     def gap(self, trial: Trial) -> float:
-        """Return how far a trial's score is from rejecting."""
+        """Return the critical score minus the trial's: positive if its value is accepted."""
         # Halfway between the last count that rejects and the first that does not.
         ranks = len(trial.statistics) + 1
         critical = -NORMAL.inv_cdf((math.floor(self.tail * ranks * (1 + 1e-12)) + 0.5) / ranks)
@@ -92,7 +94,7 @@ class Side:
         return error / NORMAL.pdf(NORMAL.inv_cdf(self.tail))
 
     def limit_error(self) -> float:
-        """Return a score's Monte Carlo error at full size, with that of the worst values."""
+        """Return a score's Monte Carlo error at full size, including the nuisance search's."""
         nuisance = self._gain * _GAIN_ERROR / math.sqrt(self.probes)
         return math.hypot(self.score_error(self.counts[-1]), nuisance)
 
@@ -142,9 +144,10 @@ def _smooth_score(test: Test, trial: Trial, side: int) -> float:
 
 
 def _own_law(test: Test, trial: Trial) -> tuple[LevelSets, FloatArray, FloatArray]:
-    """Return the distances of a trial's fits, and their direction along the statistic.
+    """Return the metric of a trial's simulated fits, a unit vector, and a residual.
 
-    The third is how far the observed fit lies from them, less its part in that direction.
+    The vector is the direction in which the fits move with the statistic. The residual is the
+    observed fit minus their mean, less its part in that direction.
     """
     start, sets = test.start, test.start.sets
     # A ridge was learnt at the fit, and a diverged fit has no distance from anything.
@@ -167,7 +170,7 @@ def _own_law(test: Test, trial: Trial) -> tuple[LevelSets, FloatArray, FloatArra
 
 
 def _with_value(test: Test, trial: Trial, points: FloatArray, count: int) -> list[Trial | None]:
-    """Test at the points that have the trial's value and are nearest these."""
+    """Test at each point, moved to the trial's target value. None where that or most fits fail."""
     reached = [test.start.sets.shifted(trial.point, x - trial.point) for x in points]
     found = iter(test.at([point for point in reached if point is not None], count))
     trials = [None if point is None else next(found) for point in reached]

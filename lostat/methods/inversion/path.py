@@ -1,4 +1,4 @@
-"""Stepping along the points nearest the fit, one for each value of the target. Nothing simulates.
+"""The path of points nearest the fit, one for each value of the target. Nothing is simulated.
 
 Distances are in standard errors.
 """
@@ -21,7 +21,7 @@ _TRIES = 8
 
 
 def step_on(start: Start, point: FloatArray, sign: int, size: float) -> FloatArray | float:
-    """Return a point about `size` further on, or else the end of the target's range."""
+    """Return the path's point about `size` further on, or else a float: the target range's end."""
     sets, value = start.sets, start.sets.target(point)
     # Values are tried on a scale that is log far out, so that few tries reach or leave a pole.
     here = sign * start.scaled(value)
@@ -66,7 +66,7 @@ def range_end(start: Start, point: FloatArray, sign: int) -> float:
 
 
 def between(start: Start, first: FloatArray, second: FloatArray, share: float) -> FloatArray | None:
-    """Return the point about a share of the way, or None if no value lies between the two."""
+    """Return the path's point about `share` of the way between two, or None if there is none."""
     sets, shares = start.sets, [share]
     if start.has_steps:  # it may have a new value only elsewhere on the way
         shares += sorted((np.arange(1, 32) / 32).tolist(), key=lambda x: abs(x - share))

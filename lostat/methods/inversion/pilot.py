@@ -52,7 +52,7 @@ def pilot_size(count: int) -> int:
 
 
 def choose_statistic(start: Start, simulator: Simulator) -> Statistic:
-    """Return the user's statistic, the model's, or the best of ours."""
+    """Return the user's statistic, else the model's, else the most nearly pivotal built-in one."""
     sampler, model = simulator.sampler, start.sets.engine.model
     if sampler.statistic is not None:
         return UsersOwn(sampler)

@@ -16,14 +16,14 @@ from lostat.methods.parametric import screening
 from lostat.methods.parametric.parallel import Workers, side_by_side
 from lostat.methods.parametric.stacks import Stack
 
-# A larger model that is this far short of the smaller, in twice the log likelihood, has missed it.
+# A likelihood ratio statistic this far below zero means that the larger model missed its maximum.
 _SHORT = 0.02
 # Where the larger model may have several peaks, so many resamples are fitted as the data are.
 _PILOTS = 6
 
 
 class _Fitter:
-    """Fits stacks of resamples, from the thorough fits of a few data sets like them."""
+    """Fits stacks of resamples, with starts from the multistart fits of a few `examples`."""
 
     def __init__(self, family: Family, examples: list[Maxima]) -> None:
         first, self.family = examples[0], family
@@ -38,7 +38,7 @@ class _Fitter:
 
     def heights(self, stack: Stack, starts: fits.Starts | None = None) -> FloatArray:
         """Return the greatest log likelihood of each data set, or NaN if it was not found."""
-        data_sets, rows = _for(self.family, stack), np.arange(stack.size)
+        data_sets, rows = _in_family_form(self.family, stack), np.arange(stack.size)
         likelihood = alike(self.family.likelihood(data_sets), self._columns, self._box)
         found = fits.fit(likelihood, stack.size, starts or self.starts)
         thetas = likelihood.thetas(fits.off_open_bounds(likelihood, found, rows), rows)
@@ -53,11 +53,13 @@ class _NoParameters:
 
     def heights(self, stack: Stack) -> FloatArray:
         """Return the log likelihood of each data set."""
-        return self.family.log_likelihood(_for(self.family, stack), np.empty((stack.size, 0)))
+        return self.family.log_likelihood(
+            _in_family_form(self.family, stack), np.empty((stack.size, 0))
+        )
 
 
 class RatioSampler:
-    """Holds the data's ratio, `observed`, and simulates chunks of others. Workers receive it."""
+    """Simulates the likelihood ratio statistic under the null. `observed` is that of the data."""
 
     tie = 1e-4
 
@@ -88,7 +90,7 @@ class RatioSampler:
         self._notes += [f"in the larger model, {text}" for text in misfit]
 
     def __call__(self, first: int, size: int) -> FloatArray:
-        """Return twice the gain of each resample from `first` on, or NaN where a fit failed."""
+        """Return the statistic of `size` resamples from `first` on; NaN where a fit failed."""
         with np.errstate(all="ignore"):
             stack = self._draw([self._seed, first], size)
             null, full = self._smaller.heights(stack), self._larger.heights(stack)
@@ -134,7 +136,7 @@ class RatioSampler:
         for member in self._draw([self._seed, 1, 1], _PILOTS).members():
             try:
                 found.append(larger.maxima(member))
-            except (RuntimeError, ValueError):  # it is counted where it matters, in the resamples
+            except (RuntimeError, ValueError):  # failures are counted in the resamples
                 continue
             if not (is_written or any(x.is_irregular for x in (*found, full))):
                 break
@@ -146,7 +148,7 @@ def _height(family: Family, data: Any, theta: FloatArray) -> float:
     return float(family.log_likelihood(family.stack_of(data), theta[None])[0])
 
 
-def _for(family: Family, stack: Stack) -> Any:
+def _in_family_form(family: Family, stack: Stack) -> Any:
     """Return data sets in the form that a family takes: stacked, or in a list."""
     if family.vectorized == stack.vectorized:
         return stack.data

@@ -1,8 +1,8 @@
-"""Xiong's step for the likelihood root: the plausible nuisance values at which it rejects least.
+"""Xiong's (2017) step for the signed likelihood root: the least favourable nuisance values.
 
-The slope of a tail's chance in θ is the covariance of being in that tail with the score, and a
-resample's held fit moves with its score. So the resamples at the held fit show which way is worse,
-at no further cost, and whether any way is.
+The derivative of a tail probability in θ is the covariance of being in that tail with the score,
+and a resample's held (constrained) fit moves with its score. So the resamples already drawn show in
+which direction the p-value grows, if in any.
 """
 
 import math
@@ -27,7 +27,7 @@ _STEPS = np.geomspace(0.05, 4, 30)
 def worse_point(
     profile: Profile, index: int, law: RootLaw, side: int, tail: float, bounds: FloatArray
 ) -> FloatArray | None:
-    """Return a point with the target of this place in the table, or None if none seems worse."""
+    """Return a plausible point with a heavier tail and the table's target at `index`, or None."""
     direction = _worse_direction(law, side, profile.parameter_scales)
     if direction is None:
         return None
@@ -47,7 +47,7 @@ def worse_point(
 
 
 def _worse_direction(law: RootLaw, side: int, scales: FloatArray) -> FloatArray | None:
-    """Return the move of about one standard error along which the tail grows fastest."""
+    """Return the move of about one standard error along which the tail grows fastest, or None."""
     held, roots = np.concatenate(law.held), side * law.roots
     low, high = np.quantile(held, [0.05, 0.95], axis=0)
     varies = np.flatnonzero(high - low > 1e-4 * scales)

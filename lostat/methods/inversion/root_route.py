@@ -36,7 +36,7 @@ from lostat.methods.results import ConfidenceInterval, Pieces
 
 
 class RootRoute:
-    """The route for one target of a family, on data that `coerce_data` has read."""
+    """Inverts the simulated likelihood ratio test of one target, on data from `coerce_data`."""
 
     def __init__(self, model: FamilyModel, data: Any, maxima: Maxima, request: Request) -> None:
         self.model, self.data, self.request, family = model, data, request, model.family
@@ -45,7 +45,7 @@ class RootRoute:
             x if x is not None else s * math.inf for x, s in zip(limits, (-1, 1), strict=True)
         )
         self.profile = profile = Profile(maxima, model.target, (low, high))
-        # Its function is left behind, as it holds the whole profile.
+        # Workers get a placeholder for the constraint's function, which refers to the profile.
         constraint = replace(profile.constraint, function=np.add)
         sampler = RootSampler(
             family,
@@ -143,7 +143,7 @@ class RootRoute:
         return family.fit(family.stack_of(self.data))[0]
 
     def _opened(self, pieces: Pieces) -> Pieces:
-        """Carry a one-sided set on to the end of the range on its open side."""
+        """Extend a one-sided set of one piece to the end of the target's range on its open side."""
         first, last = pieces[0], pieces[-1]
         if self.request.alternative == "less" and len(pieces) == 1:
             return (ConfidenceInterval(self.profile.limits[0], first.high),)
@@ -161,7 +161,7 @@ class RootRoute:
 def root_routes(data: Any, models: list[FamilyModel], request: Request) -> list[Route | None]:
     """Check and fit some models that differ in their target alone, and return the route of each.
 
-    A target with no slope, such as a whole number, has no held fit and gets None.
+    A target that is not smooth, such as a whole number, has no constrained fit and gets None.
     """
     family, original = models[0].family, models[0].coerce_data(data)
     data = screening.own_copy(original) if family.is_written else original

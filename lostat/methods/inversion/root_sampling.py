@@ -1,4 +1,7 @@
-"""The law of the likelihood ratio's signed root at a trial point, by simulation."""
+"""The null distribution of the likelihood ratio's signed root, by simulation.
+
+A trial point is a θ at which data sets are simulated. A held fit has the target fixed at a value.
+"""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -44,7 +47,10 @@ class RootSampler:
     def __call__(
         self, theta: FloatArray, value: float, starts: Starts, first: int, size: int
     ) -> FloatArray | Exception:
-        """Return a row for each of the resamples from `first` on: its root, then its held fit."""
+        """Return a row for each resample from `first` on: its root, then its held fit's θ.
+
+        If simulating at θ raises an arithmetic error or a ValueError, that error is returned.
+        """
         rows, own = np.arange(size), self.constraint
         with np.errstate(all="ignore"):
             try:
@@ -91,7 +97,7 @@ def quantile_error(count: int, tail: float) -> float:
 
 @dataclass
 class RootLaw:
-    """The resamples at one θ so far. `roots` and `held` are of those whose fits settled."""
+    """The simulated roots at one θ so far, with their `held` fits. Failed fits are left out."""
 
     theta: FloatArray
     starts: Starts
@@ -101,7 +107,7 @@ class RootLaw:
     error: Exception | None = None
 
     def add(self, rows: FloatArray | Exception, size: int) -> None:
-        """Take in a chunk of `size` resamples, or the error that it raised."""
+        """Add a chunk of `size` resamples, or record the error that it raised."""
         self.drawn += size
         if isinstance(rows, Exception):
             self.error = rows
@@ -121,9 +127,9 @@ class RootLaw:
         return (int(reached) + 1) / (len(self.roots) + 1)
 
     def excess(self, observed: float, side: int, tail: float) -> float:
-        """Return how far the data's root is beyond the cut-off. It is positive if they reject."""
+        """Return how far the observed root is beyond the cut-off: positive if the test rejects."""
         count = len(self.roots)
-        rejecting = int(tail * (count + 1) * (1 + 1e-12))  # the ranks at which the data do
+        rejecting = int(tail * (count + 1) * (1 + 1e-12))  # how many ranks reject
         ties = np.count_nonzero(np.abs(self.roots - observed) <= TIE)
         if ties > 1 + count / 500 or not rejecting:
             # The cut-off of a discrete law may be the data's own root, so the p-value must tell.

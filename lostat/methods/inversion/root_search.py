@@ -2,7 +2,8 @@
 
 The cut-off starts as the normal law's. Each end is tested, the cut-off is interpolated between the
 tests, and the ends move, until each has a full test beside it. Distances along the profile are in
-the root's own units, in which the cut-off changes slowly.
+units of the signed likelihood root, in which the cut-off changes slowly. A full test has all the
+resamples, and a pilot only a few.
 """
 
 import numpy as np
@@ -66,7 +67,7 @@ class RootSearch:
         return np.asarray(np.max(excesses, axis=0))
 
     def errors(self) -> tuple[float, float]:
-        """Return how far the lowest lower end and the highest upper end vary over seeds."""
+        """Return the Monte Carlo errors of the lowest and the highest limit."""
         profile, excess, errors = self.profile, self.excess(), []
         for upper in (False, True):
             ends = [x for x in sets.edges(profile, excess) if (x.outside > x.inside) == upper]
@@ -89,7 +90,7 @@ class RootSearch:
         return min(found, key=lambda value: abs(value - end.value), default=end.value)
 
     def _counted(self) -> list[ValueTest]:
-        """Return the tests that give cut-offs, in order. A pilot beside a full test gives none."""
+        """Return the tests whose cut-offs are used, in order: all but pilots near full tests."""
         usable = sorted(
             (x for x in self.tests.by_value.values() if x.usable), key=lambda x: x.value
         )
@@ -128,7 +129,7 @@ class RootSearch:
         return dict(list(wanted.items())[:_MOST_AT_ONCE])
 
     def _close_calls(self, excess: FloatArray) -> list[int]:
-        """Return the places where the root comes nearest to the cut-off without crossing it."""
+        """Return the table's indices where the root nears the cut-off without crossing it."""
         positions, is_rejected = self.profile.positions, excess > 0
         gaps = np.abs(excess)
         # A neighbour beyond a jump is no nearer, however it lies.

@@ -1,4 +1,8 @@
-"""The simulated likelihood-ratio test of a target's values, each at the data's held fit."""
+"""Simulated likelihood ratio tests of a target's values.
+
+Each simulates at the held fit, which is the data's fit with the target fixed at the value, and
+perhaps at less favourable nuisance values too. A law is the simulated signed roots at one θ.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -24,7 +28,7 @@ _CANDIDATES = 96
 
 @dataclass
 class ValueTest:
-    """The test of one value. The first law is at the held fit, and any other at a worse point."""
+    """The test of one value: the observed `root`, and simulated `laws`, the held fit's first."""
 
     value: float
     root: float
@@ -36,7 +40,7 @@ class ValueTest:
         return [law for law in self.laws if not law.has_failed]
 
     def pvalue(self, sides: Sequence[int], laws: Sequence[RootLaw] | None = None) -> float:
-        """Return the greatest over the laws, or NaN if none could be simulated."""
+        """Return the p-value, with each tail maximized over the laws. NaN if none is usable."""
         laws = self.usable if laws is None else laws
         tails = [max((x.pvalue(self.root, side) for x in laws), default=np.nan) for side in sides]
         return float(np.minimum(1.0, len(sides) * np.min(tails)))
@@ -47,7 +51,7 @@ class ValueTest:
 
 
 class RootTests:
-    """Runs tests, a pilot first if asked, and keeps them by value."""
+    """Runs the simulated tests of a target's values, and caches them in `by_value`."""
 
     def __init__(self, profile: Profile, sampler: RootSampler) -> None:
         self.profile, self.sampler, request = profile, sampler, sampler.request
@@ -77,7 +81,7 @@ class RootTests:
         return test.laws[0].drawn == self.count
 
     def run(self, wanted: dict[float, bool]) -> list[ValueTest]:
-        """Test each value, with all the resamples if it is marked true."""
+        """Test each value: with all the resamples if it is marked true, or else with a pilot."""
         profile, tests = self.profile, []
         for value in wanted:
             if value not in self.by_value:
@@ -98,7 +102,7 @@ class RootTests:
         return tests
 
     def roots_at_fit(self) -> FloatArray:
-        """Return the root of the fit's own target in each resample there; NaN if it has none."""
+        """Simulate at the fit. Return each resample's root at the fitted target, or NaN."""
         assert self._mapped is not None
         profile, best, row = self.profile, self.profile.maxima.best, first_row(1)
         point = off_open_bounds(profile.likelihood, best, row)
@@ -121,14 +125,14 @@ class RootTests:
         )
 
     def _worse_law(self, test: ValueTest) -> RootLaw | None:
-        """Return an empty law at less favourable nuisance values, or None if none seem so."""
+        """Return an unsimulated law at less favourable nuisance values, or None if none seem so."""
         law, index = test.laws[0], int(np.searchsorted(self.profile.values, test.value))
         side = min(self.sides, key=lambda side: law.pvalue(test.root, side))
         point = worse_point(self.profile, index, law, side, self.tail, self.sampler.family.bounds)
         return None if point is None else self._law_at(point, law.starts.frame)
 
     def _law_at(self, point: FloatArray, frame: FloatArray) -> RootLaw:
-        """Return an empty law at a point, with the starts for its resamples' fits."""
+        """Return a law at a point, not yet simulated, with the starts for its resamples' fits."""
         profile, likelihood, maxima = self.profile, self.profile.likelihood, self.profile.maxima
 
         def thetas(points: FloatArray) -> FloatArray:
@@ -146,7 +150,7 @@ class RootTests:
         return RootLaw(thetas(point[None])[0], starts)
 
     def _draw(self, laws: list[tuple[ValueTest, RootLaw]], count: int) -> None:
-        """Bring each law up to so many resamples."""
+        """Simulate until each law has `count` resamples."""
         assert self._mapped is not None and self._show is not None
         parts = [
             (test, law, chunk)

@@ -1,4 +1,4 @@
-"""What `lostat.interval` asks of a way to invert a test, whether or not it has a likelihood."""
+"""The interface between `lostat.interval` and each way of inverting a test, called a route."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager

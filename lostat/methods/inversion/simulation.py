@@ -1,4 +1,4 @@
-"""The resamples of one call. Every trial point has the same streams, whichever core serves it."""
+"""Resampling for a model with no likelihood. Every trial point uses the same random numbers."""
 
 import threading
 import warnings
@@ -70,7 +70,7 @@ class Sampler:
         return self.statistic is not None or self.signed is not None or self.has_errors
 
     def __call__(self, theta: FloatArray, stream: tuple[int, int], size: int) -> FloatArray | None:
-        """Return a chunk's rows, or None if the model fails at theta."""
+        """Return the chunk's rows, as from `_measure`, or None if the model fails at theta."""
         try:
             return self.simulate(theta, stream, size)[0]
         except MemoryError:
@@ -112,7 +112,7 @@ class Sampler:
         return rows
 
     def from_fits(self, theta: FloatArray, fits: FloatArray) -> FloatArray:
-        """Return the rows of a chunk whose fits are known."""
+        """Return a chunk's rows, each a fit and its estimate, from fits that are already known."""
         source = Stack(fits, len(fits), self.engine.model.vectorized, theta)
         return np.vstack([fits.T, self.engine.targets(fits, source)]).T
 
@@ -180,7 +180,7 @@ class Simulator:
         return parts
 
     def at_fit(self, theta: FloatArray) -> Draws:
-        """Return the draws at the fit, where a model that mostly fails is an error."""
+        """Return the draws at the fit. Raise if more than half of them fail."""
         sizes = self._chunks(self.count)
         parts: list[FloatArray | None]
         # A statistic of the data themselves cannot be had from their fits.
@@ -229,7 +229,7 @@ class Simulator:
 
 @contextmanager
 def each_warning_once(most: int = 5) -> Iterator[None]:
-    """Pass on our notes and a few other warnings, as a fit may raise one for every resample."""
+    """Collect warnings, and reissue each distinct note and at most `most` others at the end."""
     if threading.current_thread() is not threading.main_thread():  # catching is not thread-safe
         yield
         return

@@ -37,7 +37,7 @@ class LeastPvalue:
         return 1 - float(np.clip(self._least[place], alpha / self._targets, alpha))
 
     def adjusted(self, pvalues: FloatArray) -> FloatArray:
-        """Return the chance that the least p-value is under each of these."""
+        """Return adjusted p-values: the chance of a smaller least p-value, at most Bonferroni's."""
         shares = np.searchsorted(self._least, pvalues) / len(self._least)
         return np.asarray(np.clip(shares, pvalues, np.minimum(self._targets * pvalues, 1)))
 

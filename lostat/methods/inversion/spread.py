@@ -23,7 +23,10 @@ _FURTHEST, _SEEN = 100.0, 3.0
 
 
 class Form(NamedTuple):
-    """What is regressed on what: the variance on the parameters, or its log on the coordinates."""
+    """The form of a regression: the variance on θ or, with `logs`, its log on the coordinates.
+
+    `squares` and `products` add quadratic terms and interactions.
+    """
 
     logs: bool
     squares: bool
@@ -76,7 +79,7 @@ class _Design:
         return np.asarray(np.linalg.lstsq(design, response, _RANK)[0])
 
     def error(self, variances: FloatArray, floored: FloatArray) -> float:
-        """Return the error in log s with which each point is predicted from the others."""
+        """Return the leave-one-out error of the regression, in the log of the standard error."""
         if self._form.logs:
             hat, response = self.at_points @ self._inverse, np.log(floored)
         else:
@@ -88,14 +91,14 @@ class _Design:
 
 
 class SpreadRegression:
-    """Regressions over `points`, the first of which is the fit. `flat` has plain coordinates."""
+    """Regresses an estimate's variance on θ, over `points`, the first of which is the fit."""
 
     def __init__(self, sets: LevelSets, flat: LevelSets, points: FloatArray) -> None:
         self._sets, self._flat, self._points = sets, flat, points
         self._designs: dict[Form, _Design] = {}
 
     def best_form(self, variances: FloatArray) -> tuple[Form, float] | None:
-        """Return the form that best predicts each point from the others, and its error in logs."""
+        """Return the form with the best leave-one-out error, and that error; None if none helps."""
         if not mostly_positive(variances):
             return None
         floored = _floored(variances)

@@ -1,4 +1,4 @@
-"""Where the search starts: the fit, the resamples there, and the distances that they set."""
+"""The start of the search for limits: the fit, its resamples, and the metric that they give."""
 
 import math
 from dataclasses import dataclass
@@ -79,7 +79,7 @@ class Start:
         return bool(self.sets.engine.space.on_bound(self.sets.coordinates.thetas(point)[None])[0])
 
     def scaled(self, values: Any) -> Any:
-        """Return values in standard errors from the fit's, on a scale that is log far out."""
+        """Return asinh of the values' distance from the fit's target, in standard errors."""
         return np.arcsinh((values - self.value) / self.unit)
 
     @cached_property
@@ -99,10 +99,10 @@ class Start:
         return bool(np.sum(self.sets.targets(points + move) == values) > 0.75 * len(values))
 
     def nearest(self, value: float) -> tuple[FloatArray, bool]:
-        """Return the point nearest the fit that has a value, or comes closest; and tell which.
+        """Return the point nearest the fit whose target is `value`, or closest; and whether it is.
 
-        The way straight uphill may be the long way, as when a noisy runner-up can overtake the
-        greatest of several means, or when the value lies beyond a pole.
+        The target's gradient may lead to a distant point, as when a noisy runner-up can overtake
+        the greatest of several means, or when the value lies beyond a pole.
         """
         sets, (points, values) = self.sets, self.scattered
         found = self._nearest_from(self.point, value)
@@ -120,12 +120,12 @@ class Start:
         return min(found, self._nearest_from(other, value), key=rank)
 
     def _nearest_from(self, point: FloatArray, value: float) -> tuple[FloatArray, bool]:
-        """Go from a point to a value, and along its level set towards the fit."""
+        """Move to the level set of `value`, then along it towards the fit. See `nearest`."""
         found, is_reached = self.sets.approach(point, value)
         return self.sets.slide(found, self.point), is_reached
 
     def has(self, kind: type[Change]) -> bool:
-        """Tell whether the coordinates have a change of this kind."""
+        """Tell whether the coordinates include a transformation of this kind."""
         return any(isinstance(change, kind) for change in self.sets.coordinates.changes)
 
     @property
@@ -199,8 +199,9 @@ def find_start(engine: Engine, simulator: Simulator) -> Start:
         changed[still, still] = covariance[still, still]
         sets = fixed_law = LevelSets(engine, coordinates, changed)
         if len(coordinates.changes) == 2:
-            # Near a pole a ridge is so thin that a small step across it gives a wild law. So its
-            # parameters follow the target, and only the search for the worst of them moves them.
+            # Near a pole a ridge is so thin that a small step across it gives a very different law.
+            # So its parameters follow the target, and only the search for the worst of them moves
+            # them.
             follows = np.isin(np.arange(len(theta)), coordinates.changes[0].columns)
             sets, fixed_law = (
                 LevelSets(engine, coordinates, changed * np.outer(shares, shares))
@@ -218,7 +219,7 @@ def find_start(engine: Engine, simulator: Simulator) -> Start:
 
 
 def _sums_to_one(engine: Engine, simulator: Simulator) -> bool:
-    """Tell probabilities that must sum to one from those that do so by chance."""
+    """Tell whether the parameters are probabilities that must sum to one, not just by chance."""
     fit, space = engine.raw_theta, engine.space
     if len(fit) < 2 or not space.is_box or (space.low != 0).any() or abs(fit.sum() - 1) > 1e-9:
         return False
@@ -238,7 +239,10 @@ def _where_statistic_works(theta: FloatArray, simulator: Simulator) -> FloatArra
 
 
 def _widen(engine: Engine, theta: FloatArray, covariance: FloatArray, seed: int) -> bool:
-    """Give a scale to each parameter with no spread, and tell whether none has any nearby."""
+    """Fill in the zero variances of `covariance`, in place, by simulating at nearby θ.
+
+    Return True if no parameter's fit varies even there.
+    """
     space = engine.space
     for j in np.flatnonzero(np.diag(covariance) == 0).tolist():
         rng = np.random.default_rng(seed)
@@ -257,7 +261,10 @@ def _widen(engine: Engine, theta: FloatArray, covariance: FloatArray, seed: int)
 
 
 def _finite_stand_in(engine: Engine, simulator: Simulator) -> FloatArray:
-    """Return the nearest theta along the fit's way to infinity whose own fits often diverge."""
+    """Return a finite theta to simulate at, for an infinite fit: the model's `finite_fit`, if any.
+
+    Otherwise it is the first, on the way out to that fit, whose resamples often diverge alike.
+    """
     if (given := engine.model.finite_fit(engine.data)) is not None:
         return np.asarray(given, dtype=float)
     fit, space = engine.raw_theta, engine.space

@@ -47,7 +47,7 @@ class Statistic(Protocol):
 
     @property
     def held_fit(self) -> Callable[[FloatArray], FloatArray] | None:
-        """What gives the data's best fit with a theta's target, if that is known."""
+        """A function from theta to the data's fit with the target fixed at theta's, or None."""
         return None
 
 
@@ -61,7 +61,7 @@ class Difference(Statistic):
 
 
 class ByModelsError(Statistic):
-    """The difference over the model's own standard error. Where that is zero, so may both be."""
+    """The estimate less the value, over the model's own standard error. 0/0 is taken as 0."""
 
     name = "estimate over standard_error"
 
@@ -125,9 +125,10 @@ class Studentized(Statistic):
 class Tangent(Statistic):
     """How far a fit lies above the target's level set through theta. For a ratio it is Fieller's.
 
-    That is its distance from the tangent plane, plus the height of the target at its foot on that
-    plane. The second part is zero where level sets are flat. Without it the statistic would look
-    pivotal at a sharp bend, where it is not, because the fit chooses theta.
+    That is the fit's distance from the tangent plane, plus the target's excess over the value at
+    the fit's projection on that plane. The second part is zero where level sets are flat. Without
+    it the statistic would look pivotal at a sharp bend, where it is not, because the fit chooses
+    theta.
     """
 
     flat: LevelSets

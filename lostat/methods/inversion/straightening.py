@@ -1,4 +1,4 @@
-"""Undoing an awkward choice of parameters, so that the result does not depend on it.
+"""Reparametrizing so that the fits are nearly normal, whatever parameters the model has.
 
 The search takes the fits to scatter about normally. They do not if a parameter is really a ratio,
 as an instrumental-variable slope or a Michaelis constant is. The resamples at the fit show this,
@@ -16,10 +16,10 @@ from lostat.methods.parametric.coordinates import Change, Coordinates
 from lostat.methods.parametric.failures import are_finite, finite_rows
 from lostat.methods.parametric.spread import robust_moments
 
-# `_abnormality` of m normal pairs is chi-squared on 5 degrees of freedom over m. A ratio whose
+# `_nonnormality` of m normal pairs is chi-squared on 5 degrees of freedom over m. A ratio whose
 # denominator is six standard errors from zero has about 0.06.
-_ABNORMAL, _CHANCE = 0.03, 25.0
-# A change is made if it leaves at most this share of the abnormality, or of a variance.
+_NONNORMAL, _CHANCE = 0.03, 25.0
+# A change is made if it leaves at most this share of the nonnormality, or of a variance.
 _LEFT = 0.5
 # Within this many interquartile ranges the scale is straight, which keeps linear relations.
 _TAME = 30.0
@@ -62,7 +62,7 @@ class Ratio:
 
 @dataclass(frozen=True)
 class Ridge:
-    """Subtracts from some columns a broken line in column `j`.
+    """A change of coordinates that subtracts from some columns a linear spline in column `j`.
 
     Each column is first put on a scale that is log beyond its `scales` from its `middles`.
     """
@@ -75,11 +75,11 @@ class Ridge:
     coefficients: FloatArray
 
     def tamed(self, points: FloatArray) -> FloatArray:
-        """Put points on the scale that is log far from the middle."""
+        """Put points on an asinh scale: linear near `middles`, and logarithmic far from them."""
         return np.asarray(np.arcsinh((points - self.middles) / self.scales))
 
     def terms(self, points: FloatArray) -> FloatArray:
-        """Return the terms of the broken line at each point."""
+        """Return the linear spline's basis at each point."""
         x = self.tamed(points)[..., [self.j]]
         return np.concatenate([np.ones_like(x), x, np.maximum(x - self.knots, 0)], axis=-1)
 
@@ -94,7 +94,7 @@ class Ridge:
 
 
 def straightened(logs: Coordinates, fits: FloatArray, estimates: FloatArray) -> Coordinates:
-    """Return better coordinates than `logs` for the fits, if there are any."""
+    """Return coordinates in which the fits are more nearly normal, or else `logs` itself."""
     usable = np.isfinite(fits).all(axis=1) & np.isfinite(estimates)
     fits, estimates = fits[usable], estimates[usable]
     if not logs.space.is_box or len(fits) < 50:
@@ -116,9 +116,10 @@ def straightened(logs: Coordinates, fits: FloatArray, estimates: FloatArray) -> 
 
 
 def moments(coordinates: Coordinates, points: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return the mean and the covariance of some fits, which a few wild ones do not decide.
+    """Return the mean and covariance of some fits: robust, unless the coordinates have a `Ratio`.
 
-    The parts of a ratio have none. Fits that run away are a tight cluster there, and belong.
+    In a ratio's numerator and denominator there are no outliers: diverging fits form a tight
+    cluster, which must count.
     """
     if (
         any(isinstance(x, Ratio) for x in coordinates.changes)
@@ -129,7 +130,7 @@ def moments(coordinates: Coordinates, points: FloatArray) -> tuple[FloatArray, F
 
 
 def _leading(fits: FloatArray, estimates: FloatArray) -> int:
-    """Return the parameter that decides the target alone, or else has the longest tails."""
+    """Return the parameter in which the estimates are monotone, or else the heaviest-tailed."""
     steps = np.diff(fits[estimates.argsort()], axis=0)
     centred = fits - fits.mean(axis=0)
     squares = np.square(centred)
@@ -139,15 +140,15 @@ def _leading(fits: FloatArray, estimates: FloatArray) -> int:
 
 
 def _best_ratio(j: int, fits: FloatArray, logs: Coordinates) -> Ratio | None:
-    """Return the way to write parameter j as a ratio whose two parts are most nearly normal."""
-    threshold, axes = max(_ABNORMAL, _CHANCE / len(fits)), np.eye(fits.shape[1])
+    """Return the most nearly normal way to write parameter j as a ratio, or None if none helps."""
+    threshold, axes = max(_NONNORMAL, _CHANCE / len(fits)), np.eye(fits.shape[1])
     x, points, inverse = fits[:, j], logs.of(fits), Ratio(j, -1, 0 * axes[j], 1.0)
     log_slopes = np.where(
         logs.logged, 1 / (fits - logs.space.low) + 1 / (logs.space.high - fits), 1
     )
 
     def gain(ratio: Ratio, other: FloatArray, columns: list[int]) -> tuple[float, FloatArray]:
-        """Return how much likelier the fits are if the ratio's parts are normal, and the parts."""
+        """Return the rise in mean log likelihood if the ratio's parts are normal, and the parts."""
         changed = fits.copy()
         ratio.apply(changed)
         own = changed[:, ratio.columns]
@@ -159,15 +160,15 @@ def _best_ratio(j: int, fits: FloatArray, logs: Coordinates) -> Ratio | None:
             rivals.append(_log_likelihood(points[:, columns], log_slopes[:, columns].prod(axis=1)))
         return _log_likelihood(parts, own[:, 0] / x ** len(ratio.columns)) - max(rivals), parts
 
-    def abnormality(gain: float, parts: FloatArray, before: float) -> float:
-        """Return that of the parts, or infinity if they are not clearly better."""
-        after = _abnormality(parts) if gain > threshold / 2 else np.inf
+    def nonnormality_if_better(gain: float, parts: FloatArray, before: float) -> float:
+        """Return the parts' nonnormality, or infinity if they are not clearly better."""
+        after = _nonnormality(parts) if gain > threshold / 2 else np.inf
         return after if gain > 1 or after < min(_LEFT * before, 1) else np.inf
 
     found: list[tuple[float, Ratio]] = []
     others = [k for k in range(len(axes)) if k != j and np.ptp(fits[:, k])]
     for k in others:
-        if threshold < (before := _abnormality(points[:, [j, k]])) < np.inf:
+        if threshold < (before := _nonnormality(points[:, [j, k]])) < np.inf:
             forms = (
                 Ratio(j, 1, axes[k]),  # the other parameter is the denominator,
                 Ratio(j, -1, axes[k]),  # or the numerator,
@@ -176,31 +177,35 @@ def _best_ratio(j: int, fits: FloatArray, logs: Coordinates) -> Ratio | None:
             )
             gains = [(*gain(form, fits[:, k], [j, k]), form) for form in forms]
             most, parts, form = max(gains, key=itemgetter(0))
-            found.append((abnormality(most, parts, before), form))
+            found.append((nonnormality_if_better(most, parts, before), form))
     least, best = min(found, key=itemgetter(0), default=(np.inf, None))
-    if least < threshold or not threshold < (before := _abnormality(points[:, [j]])) < np.inf:
+    if least < threshold or not threshold < (before := _nonnormality(points[:, [j]])) < np.inf:
         return best if least < np.inf else None
-    if others:  # a denominator such as a difference is the combination that is zero at wild fits
+    if others:  # a denominator such as a difference is the combination that is zero at outliers
         means, scales = fits[:, others].mean(axis=0), fits[:, others].std(axis=0)
         terms, centred = (fits[:, others] - means) / scales, x - np.median(x)
         design = np.column_stack([centred[:, None] * terms, terms, np.ones(len(x))])
         slopes = np.linalg.lstsq(design, -centred)[0][: len(others)] / scales
         fitted = Ratio(j, 1, slopes @ axes[others], 1 - slopes @ means)
-        if abnormality(*gain(fitted, fitted.factor(fits), [j]), before) < _LEFT * least:
+        if nonnormality_if_better(*gain(fitted, fitted.factor(fits), [j]), before) < _LEFT * least:
             return fitted
     if least < np.inf:
         return best
-    return inverse if abnormality(*gain(inverse, fits[:, :0], [j]), before) < np.inf else None
+    return (
+        inverse
+        if nonnormality_if_better(*gain(inverse, fits[:, :0], [j]), before) < np.inf
+        else None
+    )
 
 
 def _log_likelihood(columns: FloatArray, jacobians: FloatArray | float) -> float:
-    """Return that of a row of fits, but for a constant, if these functions of them are normal."""
+    """Return the fits' mean log likelihood, less a constant, if these transforms are normal."""
     spread = np.linalg.slogdet(np.atleast_2d(np.cov(columns.T)))[1]
     return float(np.nan_to_num(np.log(np.abs(jacobians)).mean() - spread / 2, nan=-np.inf))
 
 
-def _abnormality(columns: FloatArray) -> float:
-    """Return the sum of Mardia's test statistics for skewness and kurtosis, for each row."""
+def _nonnormality(columns: FloatArray) -> float:
+    """Return the sum of Mardia's skewness and kurtosis statistics, over the number of rows."""
     count, size = columns.shape
     centred = columns - columns.mean(axis=0)
     centred /= np.sqrt(np.square(centred).sum(axis=0))
@@ -219,7 +224,7 @@ def _abnormality(columns: FloatArray) -> float:
 def _ridge(
     j: int, points: FloatArray, pair: FloatArray, free: np.ndarray, logged: np.ndarray
 ) -> Ridge | None:
-    """Return the curve of the free columns that follow column j far better than a plane does."""
+    """Return a `Ridge` for the free columns that are curved functions of column j, or None."""
     low, middles, high = np.quantile(points, [0.25, 0.5, 0.75], axis=0)
     scales = 2 * np.minimum(high - middles, middles - low)
     if not scales[j] or not are_finite(pair):

@@ -33,7 +33,7 @@ class Trial(NamedTuple):
     pvalues: dict[int, float]
 
     def score(self, side: int) -> float:
-        """Return the normal quantile of the p-value, which rises about linearly to a limit."""
+        """Return Φ⁻¹(1 − p) for this side's p-value. It is nearly linear in the tested value."""
         return -NORMAL.inv_cdf(min(self.pvalues[side], 1 - 0.5 / (len(self.statistics) + 1)))
 
 
@@ -70,6 +70,7 @@ class Test:
         return self._judged(self.start.point, self.start.draws, self.simulator.count)
 
     def _judged(self, point: FloatArray, draws: Draws, count: int) -> Trial:
+        """Compute the statistics and both sides' p-values at a point, and record it in `tried`."""
         start, statistic = self.start, self.statistic
         theta, value = start.sets.coordinates.thetas(point), start.sets.target(point)
         found = statistic.with_data(theta, value, start.observed, draws)

@@ -17,7 +17,7 @@ from lostat.methods.results import ConfidenceInterval
 
 
 class Untested:
-    """The `Route` that rejects only what the target cannot be, and says why in a note."""
+    """The `Route` of an untestable target: it accepts every possible value, with a note."""
 
     def __init__(self, model: FamilyModel, data: Any, reason: UnusableTarget) -> None:
         self._model, self._reason = model, str(reason)
@@ -51,7 +51,7 @@ class Untested:
 
 
 def routes_of(models: list[FamilyModel], data: Any, build: Callable[[int], Route]) -> list[Route]:
-    """Build the route of each model, by its index. A lone target that cannot be tested raises."""
+    """Return ``build(k)`` for each model k. An untestable one gets `Untested`; alone it raises."""
     routes: list[Route] = []
     for index, model in enumerate(models):
         try:

@@ -34,7 +34,7 @@ _FEW_TREATED = 4
 
 
 class WildRoute:
-    """The route for one target, on data that `coerce_data` has read."""
+    """Inverts the wild bootstrap test of one linear target, on data from `coerce_data`."""
 
     def __init__(self, family: Robust, target: Target, data: FloatArray, request: Request) -> None:
         self._family, self._request, weighted = family, request, family.linear.weighted
@@ -104,6 +104,7 @@ class WildRoute:
 
     @cached_property
     def _terms(self) -> FloatArray:
+        """The five terms of each resample's t statistic, with the shape (5, resamples)."""
         return self._draw(self._sampler)
 
     def _draw(self, sampler: WildSampler) -> FloatArray:
@@ -111,11 +112,16 @@ class WildRoute:
             return np.hstack(list(mapped(sampler.chunks(self._request.count))))
 
     def _extremity(self, ts: FloatArray) -> FloatArray:
-        """The weights are symmetric, so a two-sided test has equal tails and can pool them."""
+        """Orient t statistics so that large values reject.
+
+        The weights are symmetric, so a two-sided test has equal tails and can use the absolute
+        value.
+        """
         sides = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}
         return np.asarray(sides[self._request.alternative](ts))
 
     def _pvalue_of(self, t: float) -> float:
+        """Return the p-value of the target's value at which the observed t statistic is `t`."""
         least = self._extremity(np.array(t)) - _TIE * abs(t)
         reached = np.count_nonzero(self._extremity(resampled_ts(self._terms, t)) >= least)
         return (int(reached) + 1) / (self._request.count + 1)

@@ -43,9 +43,10 @@ def linear_form(target: Target, theta: FloatArray, steps: FloatArray) -> FloatAr
 class WildSampler:
     """Simulates one chunk of resamples. It is what workers receive.
 
-    Each array has a part at the estimate and a part for each robust standard error from it, and
-    then a row for each cluster. They are what the cluster's residuals add to the estimate, to its
-    own score, and to the fit's coordinates. `pulls` turn those coordinates into the scores.
+    The first axis of `effects`, `scores` and `coordinates` holds the value at the estimate and the
+    change for each robust standard error from it. The second runs over clusters. They are what the
+    cluster's residuals add to the estimate, to its own score, and to the fit's coordinates. `pulls`
+    turn those coordinates into the scores.
     """
 
     family: Robust
@@ -56,7 +57,7 @@ class WildSampler:
     pulls: FloatArray
 
     def __call__(self, first: int, size: int) -> FloatArray:
-        """Return a column for each resample: the terms of its t's numerator and variance."""
+        """Return shape (5, size): two terms of each t's numerator, then three of its variance."""
         weights = self.family.weights(np.random.default_rng([self.seed, first]), size)
         at, per = weights * self.scores[:, None] - weights @ self.coordinates @ self.pulls.T
         terms = [np.einsum("ij,ij->i", *pair) for pair in ((at, at), (at, per), (per, per))]
