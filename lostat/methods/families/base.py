@@ -1,4 +1,7 @@
-"""What a family gives: its parameters, a log likelihood and a simulator. The core does the rest."""
+"""The base class of parametric families: parameters, a log likelihood and a simulator.
+
+A stack is many data sets in one array. A target is the function of θ that an interval is for.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -78,10 +81,11 @@ class Family:
         return self.likelihood(stack).values(thetas, np.arange(len(thetas)))
 
     def coerce_data(self, data: Any) -> Any:
+        """Check the user's data, and return them in the form that the family takes."""
         return data
 
     def works_at(self, theta: FloatArray) -> bool | None:
-        """Tell whether a θ on a bound can be simulated, or return None to have it tried."""
+        """Tell whether a θ on a bound can be simulated; None if only trying it can tell."""
         return None
 
     def named_targets(self) -> dict[str, Target]:
@@ -110,7 +114,7 @@ class Family:
         return Stack.of_one(data, self.vectorized).data
 
     def maxima(self, data: Any, target: Target | None = None) -> Maxima:
-        """Fit the observed data from many starts, and return the peaks."""
+        """Fit the observed data from many starts, and return the local maxima, the best first."""
         likelihood, row = self.likelihood(self.stack_of(data), target), first_row(1)
         with np.errstate(all="ignore"):
             point = likelihood.points(self.first_guess(data)[None], row)
@@ -123,15 +127,20 @@ class Family:
         return find_maxima(likelihood, point[0], target)
 
     def first_guess(self, data: Any) -> FloatArray:
+        """Return the θ from which the search for these data's fit begins."""
         return self.start
 
     def reported(self, thetas: FloatArray) -> FloatArray:
-        """Return the estimates that go with these maxima, such as a variance's unbiased one."""
+        """Turn maximum likelihood estimates into those reported, such as an unbiased variance."""
         return thetas
 
     @np.errstate(all="ignore")
     def fit(self, stack: Any, start: FloatArray | None = None) -> FloatArray:
-        """Return a row of θ for each data set, or of NaN. `start` is where they were drawn."""
+        """Return each data set's estimate as a row of θ, or of NaN if the fit fails.
+
+        `start` is the θ at which they were simulated. Without it each is fitted from many starts,
+        and a failure raises.
+        """
         members = list(Stack(stack, _count(stack), self.vectorized).members())
         if start is None:
             return self.reported(np.array([self.maxima(data).usable_theta for data in members]))
@@ -145,6 +154,7 @@ class Family:
         return self.reported(np.where(found.settled[:, None], thetas, np.nan))
 
     def fit_notes(self, data: Any, theta: FloatArray) -> Sequence[str]:
+        """Return notes on anything irregular about the fit of these data."""
         return self.notes_on(self.maxima(data))
 
     def misfit(self, data: Any, theta: FloatArray) -> Sequence[str]:
@@ -152,7 +162,7 @@ class Family:
         return ()
 
     def check_holds(self, smaller: "Family") -> Sequence[str]:
-        """Refuse a model that plainly is no special case of this one. Return notes on any doubt."""
+        """Raise if `smaller` is plainly not nested in this family. Return notes on any doubt."""
         if smaller.baseline != self.baseline:
             raise ValueError(
                 "partial likelihoods can be compared only with each other, and with the same "
@@ -184,7 +194,7 @@ class Family:
 def read_start(
     start: Any, bounds: Any, names: Sequence[str] | None = None
 ) -> tuple[tuple[str, ...], FloatArray, FloatArray]:
-    """Return the names, the start and the bounds. With no names, a sequence's are its positions."""
+    """Return the names (by default ``theta[j]``), the start, and rows of lows and highs."""
     if hasattr(start, "keys"):
         given = {str(name): value for name, value in dict(start).items()}
         if names is not None and set(given) != set(names):

@@ -99,7 +99,7 @@ class Curve(Family):
         return self.means(parameters, np.zeros(1, np.intp))[0] + errors
 
     def whitened(self, values: FloatArray) -> FloatArray:
-        """Return rows of values in the units of their errors."""
+        """Divide rows of values by `sigma`, or by its Cholesky factor if it is a matrix."""
         if self._root is None or self._root.ndim == 1:
             return values if self._root is None else values / self._root
         return np.asarray(
@@ -172,7 +172,7 @@ class CurveLikelihood(LeastSquares):
 
 
 def _parameter_names(function: Callable[..., Any]) -> Sequence[str] | None:
-    """Return the names after x, less any with a default; None if the signature does not say."""
+    """Return the positional parameters' names after x; None if the signature does not say."""
     try:
         parameters = list(inspect.signature(function).parameters.values())[1:]
     except (TypeError, ValueError):

@@ -48,7 +48,7 @@ def gamma_quantiles(shape: float, scores: FloatArray) -> FloatArray:
 
 
 class SobolNumbers:
-    """Stands for a generator, whose first array is some rows of one scrambled Sobol sequence.
+    """A stand-in for a generator: its first draw is rows of one scrambled Sobol sequence.
 
     Any further arrays, such as censoring times, come from the ordinary `rng`.
     """

@@ -8,16 +8,15 @@ from lostat.methods.numerics.differences import Expansion, Rows
 
 
 class LeastSquares(Likelihood):
-    """The likelihood of a model with normal errors.
+    """The likelihood of a model with normal errors. A subclass gives the sum of squares.
 
-    A point is the mean's coordinates, then the log of the scale over its best value for them.
-
-    The two parts are then fitted apart. A subclass gives the sum of squares. If the scale is
-    known, a point has no last coordinate.
+    A point is the mean's coordinates, then log(scale / ŝ), where ŝ is the best residual variance
+    for that mean. The two parts can then be fitted separately. If the scale is known, a point has
+    no last coordinate.
     """
 
     def __init__(self, n: int, box: FloatArray, has_scale: bool, needs_scale: bool) -> None:
-        """`needs_scale` tells whether the target does, since θ's scale is costly to work out."""
+        """`needs_scale` says whether the target depends on the scale, which is costly to find."""
         self._n, self._has_scale, self._needs_scale = n, has_scale, needs_scale
         self._size = box.shape[1]
         self.box = np.column_stack([box, [-np.inf, np.inf, 1.0]]) if has_scale else box
@@ -44,7 +43,7 @@ class LeastSquares(Likelihood):
     def expand(
         self, points: FloatArray, rows: Rows, frames: FloatArray, noise: FloatArray
     ) -> Expansion:
-        """Return Gauss and Newton's derivatives."""
+        """Return the log likelihood, its gradient and the Gauss–Newton Hessian, along `frames`."""
         size, last = self._size, points[:, -1]
         squares, pulls, products = self.expand_squares(points[:, :size], rows, frames[:, :size])
         if not self._has_scale:

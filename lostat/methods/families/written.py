@@ -15,6 +15,8 @@ from lostat.methods.parametric.stacks import Stack
 
 
 class Written(Family):
+    """The family of `Model.from_likelihood`: a user's log likelihood and simulator."""
+
     is_written = True
 
     def __init__(

@@ -6,7 +6,7 @@ from typing import Any
 
 
 def is_chance(function: Callable[[Any], Any]) -> bool:
-    """Tell whether a function of a law only passes on what its `sf` or its `cdf` says."""
+    """Tell whether a function of a distribution just returns a value of its `sf` or `cdf`."""
 
     def passes_on(chance: float) -> bool:
         def answer(time: Any) -> float:

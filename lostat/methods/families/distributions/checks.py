@@ -75,7 +75,7 @@ def check_sample(family: Laws, sample: np.ndarray) -> None:
 
 
 def _check_end(family: Laws, side: int, value: float) -> None:
-    """Check a sample's extreme against an end of the support that no parameter moves."""
+    """Raise if a sample's extreme is beyond a fixed end of the support, or on a singular end."""
     standard = family.ends[side, 0]
     if family.end_moves(side) or np.isinf(standard):
         return

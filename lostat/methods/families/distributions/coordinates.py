@@ -44,7 +44,7 @@ class Coordinates:
         return slice(len(self.columns), len(self.columns) + len(self.sides))
 
     def box(self, largest_shape: float) -> FloatArray:
-        """Return lows and highs that keep each shape within about that factor of 1."""
+        """Return lows and highs that keep each shape within about a factor `largest_shape` of 1."""
         box = np.full((2, len(self.family.names)), np.inf) * [[-1], [1]]
         edge = np.log(largest_shape)
         box[:, : len(self.columns)] = np.reshape(self.limits or (-edge, edge), (2, 1))
@@ -91,7 +91,7 @@ class Coordinates:
         return parameters
 
     def points(self, parameters: FloatArray, rows: Rows, log_gap: float = -4.0) -> FloatArray:
-        """Invert `parameters`, moving an end that is inside its sample out to this gap."""
+        """Invert `parameters`. A support's end inside its sample is moved out to `log_gap`."""
         family, (loc, scale) = self.family, parameters[:, -2:].T
         rest = [loc] * family.free_loc + [np.log(scale)] * family.free_scale
         for k, side in enumerate(self.sides):

@@ -38,14 +38,14 @@ def needs_spacings(family: Laws) -> bool:
 
 @dataclass(frozen=True)
 class Stack:
-    """Samples in their own units. Each is sorted, with its censored values last."""
+    """Standardized samples, a row each. Each is sorted, with its censored values last."""
 
     values: FloatArray
     censored: NDArray[np.bool_] | None
 
     @cached_property
     def extremes(self) -> tuple[FloatArray, FloatArray]:
-        """Return what the support must hold: the first failure, and the largest value."""
+        """Each sample's first failure and largest value, which the support must contain."""
         return self.values[:, 0], self.values.max(axis=1)
 
     @cached_property
@@ -65,7 +65,7 @@ class Stack:
 def criterion(
     family: Laws, stack: Stack, spacings: bool, parameters: FloatArray, rows: Rows
 ) -> FloatArray:
-    """Evaluate each of the samples `rows` at its row of parameters; -inf where it is impossible."""
+    """Return the log likelihood or log product of spacings of samples `rows`; −∞ if impossible."""
     low, high = family.support(parameters[:, :-2])
     loc, scale = parameters[:, -2:].T
     first, last = ((extreme[rows] - loc) / scale for extreme in stack.extremes)

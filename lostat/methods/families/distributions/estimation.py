@@ -71,6 +71,7 @@ def _fit_pearson(gamma: Estimator, values: FloatArray, start: FloatArray | None)
     """
 
     def on_side(values: FloatArray, signs: FloatArray) -> Fits:
+        """Fit a gamma to each sample times its sign, and convert to skew, loc and scale."""
         fits = Fits(np.empty((len(values), 3)), np.empty((len(values), 3), bool))
         for sign in (-1.0, 1.0):
             warm = None
@@ -144,7 +145,7 @@ class SampleLikelihood(Likelihood):
         return np.clip(self.points(thetas, np.arange(len(thetas)), SMALLEST_GAP), *self.box[:2])
 
     def open_around(self, fit: FloatArray, at_limit: NDArray[np.bool_]) -> FloatArray:
-        """Widen the box of a lone sample around its fit, and return a point to search from."""
+        """Widen a single sample's `box` around its fit, and return a point to search from."""
         row = np.zeros(1, np.intp)
         if np.isnan(fit).any():
             return self.guess(row, 1)[0][0]
@@ -204,7 +205,7 @@ class SampleLikelihood(Likelihood):
 
 
 class _Search(SampleLikelihood):
-    """The searches for one stack's fits, and the best settled point that each sample has so far."""
+    """Fits a stack of samples, keeping each one's `best` point and its criterion in `heights`."""
 
     def run(self, start: FloatArray | None) -> tuple[FloatArray, NDArray[np.bool_]]:
         """Fit every sample. Return each θ, and which of its shapes are held at a limit."""
@@ -223,7 +224,7 @@ class _Search(SampleLikelihood):
         return self.thetas(self.best, rows), at_limit
 
     def settle(self, starts: FloatArray, rows: Rows) -> None:
-        """Search from each start, and keep what settles higher than its sample has been."""
+        """Maximize from each start, and keep any converged fit that beats its sample's best."""
         found, box = self._maximize(starts, rows), self.box
         settled, shapes = found.settled, slice(len(self.family.free_shapes))
         held = np.flatnonzero((found.points == box[:2, None])[:, :, shapes].any(axis=(0, 2)))
@@ -247,7 +248,7 @@ class _Search(SampleLikelihood):
         return maximize(self, starts, rows, frame, tolerance=1e-8)
 
     def close_gaps(self) -> None:
-        """Put an end of the support on the sample where the likelihood is highest there."""
+        """Move an end of the support onto the sample's extreme, if near it and no less likely."""
         for column in range(self.coordinates.gaps.start, self.coordinates.gaps.stop):
             rows = np.flatnonzero(self.best[:, column] < -7)
             closed = self.best[rows]

@@ -1,4 +1,4 @@
-"""Everything that is read from SciPy under a name with an underscore.
+"""Access to the private methods of SciPy's distributions.
 
 Most of these are the methods that SciPy documents for a subclass to define. They broadcast, where
 the public ones expand every argument first and take several times as long.
@@ -24,7 +24,7 @@ _FREEZING = threading.RLock()
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Hide what SciPy says of the extreme laws that a search passes through."""
+    """Silence the warnings that SciPy gives at the extreme parameters that a search tries."""
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         yield

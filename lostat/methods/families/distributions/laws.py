@@ -116,14 +116,14 @@ class Laws:
         return limits + [(-np.inf, np.inf)] * self.free_loc + [(0.0, np.inf)] * self.free_scale
 
     def parameters(self, thetas: FloatArray) -> FloatArray:
-        """Put the fixed values beside θ, along its last axis."""
+        """Insert the fixed values among the free ones of θ, along its last axis."""
         parameters = np.empty((*thetas.shape[:-1], len(self.free)))
         parameters[...] = [self.fixed.get(name, np.nan) for name in self.all_names]
         parameters[..., self.free] = thetas
         return parameters
 
     def arguments(self, thetas: FloatArray) -> tuple[list[Any], Any, Any]:
-        """Return the shapes, loc and scale to call SciPy with; its samplers need a count's type."""
+        """Return the shapes, loc and scale to call SciPy with. Fixed counts become integers."""
         *shapes, loc, scale = self.parameters(np.asarray(thetas, dtype=float)).T
         for index, shape in enumerate(self.shapes):
             if shape.name in self.whole and self.fixed[shape.name].is_integer():

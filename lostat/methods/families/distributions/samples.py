@@ -54,6 +54,7 @@ def read_censored(times: Any, censored: Any) -> np.ndarray:
 
 
 def has_failures(sample: np.ndarray) -> bool:
+    """Tell whether any value is uncensored."""
     return sample.dtype != CENSORED or not sample["censored"].all()
 
 
@@ -67,7 +68,7 @@ def split(samples: np.ndarray) -> tuple[FloatArray, NDArray[np.bool_] | None]:
 def draw(
     family: Laws, theta: FloatArray, shape: tuple[int, int], rng: np.random.Generator
 ) -> FloatArray:
-    """Draw a stack of samples, where it is cheap by inversion, so that they move with θ."""
+    """Draw a stack of samples: by inversion where that is cheap, so that they move with θ."""
     shapes, loc, scale = family.arguments(theta)
     if not family.is_valid(theta):
         shown = ", ".join(f"{name} = {x:g}" for name, x in zip(family.names, theta, strict=True))

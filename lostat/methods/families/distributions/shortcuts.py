@@ -54,7 +54,7 @@ def exact_estimates(family: Laws, samples: FloatArray) -> FloatArray | None:
 
 
 def exact_derivatives(family: Laws, stack: Stack) -> Callable[[FloatArray, Rows], Expansion] | None:
-    """Return the log-likelihood with its derivatives in `Coordinates`, if they are written here."""
+    """Return a function giving the log likelihood, gradient and Hessian; None with no formula."""
     complete = stack.censored is None
     match family.name, family.names:
         case "genextreme", ("c", "loc", "scale") if complete:

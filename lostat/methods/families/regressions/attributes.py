@@ -1,4 +1,4 @@
-"""What the readers of statsmodels' fits share. It is never imported: classes are known by name."""
+"""Helpers that read statsmodels' fits. statsmodels is not imported: classes are known by name."""
 
 from typing import Any
 
@@ -34,7 +34,7 @@ def unsupported(what: str) -> ValueError:
 
 
 def class_name(thing: Any) -> str:
-    """Return the name of one of statsmodels' own classes; a user's subclass may change anything."""
+    """Return the class name if statsmodels defines it, or else "", as for a user's subclass."""
     kind = type(thing)
     return kind.__name__ if kind.__module__.startswith("statsmodels.") else ""
 
@@ -46,7 +46,7 @@ def column(model: Any, name: str, default: float) -> FloatArray:
 
 
 def total_offset(model: Any) -> FloatArray:
-    """Return a count model's or a GLM's offset with its exposure, which is kept as its log."""
+    """Return a count model's or a GLM's offset plus its log exposure."""
     return column(model, "offset", 0.0) + column(model, "exposure", 0.0)
 
 

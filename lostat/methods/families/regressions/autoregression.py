@@ -95,5 +95,5 @@ class _Likelihood(LinearSquares):
         return points
 
     def _gaps(self, means: FloatArray, rows: Rows) -> FloatArray:
-        """Return the distances from the least-squares fits, in units whose squares add."""
+        """Return R (least squares − `means`), whose squares add to the least sum of squares."""
         return np.asarray(self._roots[rows] @ (self._best[rows] - means)[:, :, None])

@@ -22,7 +22,7 @@ class Regression(Family):
     coefficients : tuple of str
         The names that a table lists by default.
     remarks : tuple of str
-        Notes on that fit, which do not apply to other data.
+        Notes on the user's statsmodels fit, which do not apply to other data.
     """
 
     has_own_fit = draws_by_inversion = True
@@ -103,7 +103,7 @@ class Regression(Family):
         return response.ravel()
 
     def _check_is_not_raw(self, data: Any) -> None:
-        """Refuse the column from which a formula made the response, as by a log or by levels."""
+        """Refuse data that are the raw column, where the formula transformed or recoded it."""
         name, observed = self.response_name, self.observed
         observed = observed["time"] if observed.dtype.names else observed
         has_levels = len(self.column_names) == 2 and self.column_names[0].endswith("]")

@@ -13,10 +13,16 @@ from lostat.methods.numerics.differences import Expansion
 
 
 class _Categorical(Predicted):
+    """A regression whose response is one of `labels`."""
+
     labels: Sequence[Any]
 
     def coerce_data(self, data: Any) -> FloatArray:
-        """Read labels or numbers. What could be either is labels in a column, else numbers."""
+        """Return each response's category number, from labels, numbers or indicator columns.
+
+        Values that are valid both as labels and as numbers are read as numbers, unless they come in
+        a pandas object and differ from the fitted numbers, or as labels give the fitted response.
+        """
         values = np.asarray(self._in_fitted_order(data))
         if values.shape == (self.n_responses, len(self.labels)) and (values.sum(axis=1) == 1).all():
             values, data = values.argmax(axis=1), None  # a column for each category
@@ -36,7 +42,7 @@ class _Categorical(Predicted):
 
 
 def _key(label: Any) -> float | str:
-    """Return the same for 1, 1.0 and "1", since statsmodels turns some labels into others."""
+    """Return a key that is equal for 1, 1.0 and "1", since statsmodels converts some labels."""
     try:
         return float(label)
     except (TypeError, ValueError):
@@ -44,7 +50,7 @@ def _key(label: Any) -> float | str:
 
 
 class Multinomial(_Categorical):
-    """Each category but the first has a linear predictor, its log odds against the first."""
+    """Multinomial logit: each later category's log odds against the first is a linear predictor."""
 
     def __init__(self, predictors: Predictors, start: FloatArray, labels: Sequence[str]) -> None:
         matrix, names = predictors.matrix, predictors.names
@@ -65,13 +71,14 @@ class Multinomial(_Categorical):
 
 
 def _log_chances(etas: list[FloatArray]) -> FloatArray:
+    """Return the log probability of each category, on a new first axis."""
     logs = np.array([np.zeros_like(etas[0]), *etas])
     logs -= logs.max(axis=0)
     return np.asarray(logs - np.log(np.exp(logs).sum(axis=0)))
 
 
 class Ordinal(_Categorical):
-    """The link of P(y ≤ k) is the kth threshold less the linear predictor.
+    """Ordinal regression: the link of P(y ≤ k) is the kth threshold less the linear predictor.
 
     As in statsmodels, θ ends with the first threshold and the logs of the gaps between the rest.
     """

@@ -29,7 +29,10 @@ _LEAST_SHARE = 1e-10  # of extra zeros, which keeps its logit finite
 
 
 class Counts(Predicted):
-    """The variance is mean + alpha × mean ** `power`. An `alpha` of None is the last parameter."""
+    """Negative binomial regression, with the variance mean + alpha × mean ** `power`.
+
+    An `alpha` of 0 gives Poisson regression. If it is None, it is estimated as the last parameter.
+    """
 
     def __init__(
         self,
@@ -98,7 +101,7 @@ class Counts(Predicted):
 
 
 class ZeroInflated(Predicted):
-    """Each response is zero with a chance given by the first part, and else one of the `counts`."""
+    """Zero-inflated regression: zero with a chance set by `inflation`, or else from `counts`."""
 
     is_concave = False
 
@@ -141,7 +144,7 @@ class ZeroInflated(Predicted):
         return [self.link(0.05 + (y == 0).mean() / 2), *self.counts.guess(filled)]
 
     def misfit(self, data: FloatArray, theta: FloatArray) -> Sequence[str]:
-        """Compare the positive counts with Poisson's law cut at zero, if that is the model's."""
+        """Return a note if the positive counts are overdispersed, for a Poisson model only."""
         if self.counts.alpha != 0:
             return ()
         rates = np.exp(self.linear_predictors(theta @ self.to_coordinates)[1])
@@ -158,7 +161,7 @@ class ZeroInflated(Predicted):
 
 
 class _ByShare(PredictedLikelihood):
-    """The first coordinate is the share of extra zeros itself.
+    """A zero-inflated likelihood whose first coordinate is the probability of an extra zero.
 
     A share of zero is then a bound that a search can leave, where its logit is a plateau.
     """
@@ -184,6 +187,7 @@ class _ByShare(PredictedLikelihood):
 
 
 def _whole(y: FloatArray) -> FloatArray:
+    """Return the responses, or raise if one is not a count."""
     if (wrong := (y < 0) | (y != np.rint(y))).any():
         row = np.argmax(wrong)
         raise ValueError(f"each response must be a count; number {row} is {y[row]:g}")
@@ -192,7 +196,7 @@ def _whole(y: FloatArray) -> FloatArray:
 
 @helper()
 def _damped(x: float, a: float) -> tuple[float, float, float, float]:
-    """Return log(1 + ax), then that over a with two derivatives in a, which are smooth at 0."""
+    """Return log(1 + ax), then log(1 + ax)/a and its two derivatives in a, stable at a = 0."""
     z = a * x
     log = math.log1p(z)
     if abs(z) < 1e-3:
@@ -223,9 +227,11 @@ def _stirling(x: float, a: float) -> tuple[float, float, float]:
 def _negative_binomial(
     counts: FloatArray, means: FloatArray, dispersions: FloatArray, out: FloatArray
 ) -> None:
-    """Fill in Σ log(1 + aj) − (y + 1/a) log(1 + aμ), over j < y, and its derivatives.
+    """Fill `out` with the negative binomial log likelihood's terms and their derivatives.
 
-    They are in log μ and in a. The first counts the term y log μ, which the value lacks.
+    The value is Σ log(1 + aj) − (y + 1/a) log(1 + aμ), over j < y. With η = log μ, the rows are the
+    value and its derivatives in η, a, ηη, ηa and aa. That in η includes the term yη, which the
+    value lacks.
     """
     for i in range(len(counts)):
         y, mean, a = counts[i], means[i], dispersions[i]

@@ -24,7 +24,7 @@ _SORTED = np.dtype([("unit", np.int64), ("time", float), ("failed", bool)], alig
 
 
 class Cox(Predicted):
-    """A data set is an array of records, each with a ``time`` and whether it is ``censored``."""
+    """Cox regression. A data set holds records of a ``time`` and whether it is ``censored``."""
 
     def __init__(
         self,
@@ -104,7 +104,7 @@ def _lifetimes(sample: np.ndarray, risks: FloatArray, hazards: FloatArray) -> Fl
     """Return the times at which the cumulative baseline hazard reaches these values.
 
     It is Breslow's estimate, with Efron's allowance for ties. It jumps where the sample has tied
-    failures, and rises evenly up to a lone one, so that resamples are tied as much as the data.
+    failures, and rises evenly up to an untied one, so that resamples are tied as much as the data.
     """
     times, failed = sample["time"], ~sample["censored"]
     if not failed.any():
@@ -135,10 +135,11 @@ def _partial_likelihood(
     work: FloatArray,
     out: FloatArray,
 ) -> None:
-    """Add each row's value at [0, 0] of `out`, its gradient below that, and its Hessian beside.
+    """Add each data set's log partial likelihood, gradient and Hessian to its matrix in `out`.
 
-    `columns` are ones and the predictors. `work` holds their weighted products over those at risk
-    and those that fail, as multiples of the greatest risk so far, and then their means.
+    They go at [0, 0], [1:, 0] and [1:, 1:]. `columns` are ones and the predictors. `work` holds
+    their weighted products over those at risk and those that fail, as multiples of the greatest
+    risk so far, and then their means.
     """
     n, size = columns.shape
     for r in range(len(units)):

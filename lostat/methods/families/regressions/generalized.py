@@ -25,7 +25,7 @@ _CERTAIN = 1e-7  # an outcome whose other values have less chance than this is f
 
 
 class Generalized(Regression):
-    """Each response is a mean of `weights` trials, counts or gamma values.
+    """A binomial, Poisson or gamma GLM. Each response is a mean of `weights` observations.
 
     Rows with `frequencies` were grouped by their response, which hides how much it varies.
     `trials` is each row's successes and failures, which a frequency may multiply in its weight.
@@ -199,7 +199,7 @@ class Generalized(Regression):
         return points @ self.predictors.basis.T + self.offset
 
     def _maximize(self, responses: FloatArray, warm: FloatArray | None) -> FloatArray:
-        """Return each sample's coordinates, or NaN. Each start serves those that are left."""
+        """Return each sample's fitted coordinates, or NaN. Failures are retried from new starts."""
         likelihood = _Likelihood(self, responses)
         points = np.full((len(responses), len(self.predictors.names)), np.nan)
         left = np.flatnonzero(np.isfinite(responses).all(axis=1))
@@ -228,9 +228,9 @@ class Generalized(Regression):
     def _divergence(
         self, responses: FloatArray, points: FloatArray
     ) -> tuple[FloatArray, NDArray[np.intp]]:
-        """Return the sign of each coefficient that is infinite, and how many directions are free.
+        """Detect separation: return each coefficient's sign if infinite (else 0), and a count.
 
-        A direction is free if it moves only observations that are fitted perfectly.
+        The count is of each sample's directions that move only perfectly fitted observations.
         """
         signs, freedom = np.zeros(points.shape), np.zeros(len(points), np.intp)
         if self.link.name == "power":
@@ -254,7 +254,7 @@ class Generalized(Regression):
 
 
 def overdispersion(squares: FloatArray, degrees: float, law: str) -> tuple[str, ...]:
-    """Return a note if Pearson's terms are too large. Their sum is not χ² if counts are tiny."""
+    """Return a note if the sum of squared Pearson residuals is too large for χ² on `degrees`."""
     statistic = squares.sum()
     if degrees >= 1 and statistic > max(stats.chi2.isf(1e-3, degrees), 1.25 * degrees):
         return (

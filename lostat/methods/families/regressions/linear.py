@@ -18,6 +18,8 @@ _UNEQUAL, _MATTERS = 1e-4, 0.1
 
 
 class Linear(Regression):
+    """Weighted least squares as a family. θ is the coefficients, then the residual variance."""
+
     def __init__(
         self,
         matrix: FloatArray,
@@ -74,7 +76,7 @@ class Linear(Regression):
         return float(special.chdtrc(axes.shape[1], np.square(centred @ axes).sum() / centred.var()))
 
     def _project(self, responses: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return each response's coordinates in the orthogonal basis, and its sum of squares."""
+        """Return each response's least-squares coordinates, and its residual sum of squares."""
         scaled = (responses - self.offset) * self.roots
         coordinates = self.weighted.project(scaled)
         residuals = scaled - coordinates @ self.weighted.basis.T

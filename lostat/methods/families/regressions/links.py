@@ -11,7 +11,7 @@ from scipy import special
 
 from lostat.core.arguments import FloatArray
 
-Curve: TypeAlias = tuple[FloatArray, FloatArray, FloatArray]  # a value, its slope and its bend
+Curve: TypeAlias = tuple[FloatArray, FloatArray, FloatArray]  # a value and its two derivatives
 Response: TypeAlias = Literal["binomial", "poisson", "gamma"]
 
 _MIRRORS = {"logit": "logit", "probit": "probit", "cloglog": "loglog", "loglog": "cloglog"}
@@ -74,7 +74,10 @@ PROBABILITY_LINKS = tuple(map(Link, _MIRRORS))
 
 
 def log_likelihood(response: Response, link: Link, y: FloatArray, eta: FloatArray) -> Curve:
-    """Return the terms for a weight and a dispersion of 1, up to constants."""
+    """Return each observation's log likelihood, and its first two derivatives in η.
+
+    They are for a weight and a dispersion of 1, and leave out constants.
+    """
     if response == "binomial" and link.name == "logit":  # the commonest, with one exponential
         size = np.abs(eta)
         odds = np.exp(-size)
@@ -95,7 +98,7 @@ def log_likelihood(response: Response, link: Link, y: FloatArray, eta: FloatArra
 
 
 def _complement(curve: Curve) -> Curve:
-    """Go from log p to log(1 − p)."""
+    """Turn log p and its two derivatives into log(1 − p) and its two derivatives."""
     value, slope, bend = curve
     rest = -np.expm1(value)
     ratio = slope / rest

@@ -82,6 +82,7 @@ class Blocks:
         )
 
     def reduce(self, responses: FloatArray) -> Reduced:
+        """Reduce a stack of responses to the statistics that the likelihood needs."""
         inside = responses @ self._spans
         outside, size = responses - inside @ self._spans.T, self._basis.shape[1]
         within = np.empty((len(responses), size + 1, size + 1))
@@ -99,11 +100,12 @@ class Blocks:
     def products(
         self, data: Reduced, rows: Rows, factors: FloatArray, variances: FloatArray, *, sweep: bool
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return [X, y]′V⁻¹[X, y] and log |V|, where V is the covariance over the residual's.
+        """Return [X, y]′V⁻¹[X, y], log |V|, and log |X′V⁻¹X| if `sweep` (or else zeros).
 
-        The effects have the covariance ``factors @ factors.T``, and the components `variances`.
-        With `sweep` the matrix holds −(X′V⁻¹X)⁻¹, the best coefficients and their sum of squares,
-        and the last result is log |X′V⁻¹X|.
+        V is the responses' covariance over the residual variance. The effects have the covariance
+        ``factors @ factors.T``, and the components `variances`. With `sweep` the matrix holds
+        instead −(X′V⁻¹X)⁻¹, the generalized least squares coefficients and their residual sum of
+        squares.
         """
         products, logs = data.within[rows], np.zeros((2, len(rows)))
         rank, width = int(self._design[0][:, 1].max()), max(factors.shape[1], products.shape[1])
@@ -113,10 +115,10 @@ class Blocks:
         return products, logs[0], logs[1]
 
     def overlaps(self) -> FloatArray:
-        """Return tr(P Vᵢ P Vⱼ), for P that removes the fixed effects and the slopes Vᵢ of V.
+        """Return the matrix of tr(P Vᵢ P Vⱼ), where P projects out the fixed effects.
 
-        The slopes are in the effects' covariances, the components and the residual variance. The
-        matrix is singular if the data cannot tell these apart.
+        The Vᵢ are the derivatives of V in the effects' covariances, the components and the residual
+        variance. The matrix is singular if the data cannot tell these apart.
         """
         n, size = self._basis.shape
         effects = self._kinds[0].loadings.shape[1]

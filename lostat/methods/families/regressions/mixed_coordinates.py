@@ -34,9 +34,10 @@ class Correlation(Coordinate):
 
 @dataclass(frozen=True)
 class Chart:
-    """Turns coordinates into θ's variances, and back.
+    """A parametrization of a mixed model's variances: turns coordinates into them, and back.
 
-    Those are the effects' covariances row by row, then the components, then the residual variance.
+    The variances are the effects' covariances row by row, then the components, then the residual
+    variance.
 
     Attributes
     ----------
@@ -107,7 +108,10 @@ class Chart:
         return box
 
     def relative(self, points: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return the whitened factor and components, over the residual variance, and that."""
+        """Return the whitened factors, the variance components and the residual variances.
+
+        The first two are relative to the residual variance.
+        """
         count, size, sizes = self._count, len(self.whitening), self._sizes
         scales = points[:, -1] if self.place == self.size - 1 else np.exp(points[:, -1])
         lower = np.zeros((len(points), size, size))
@@ -140,7 +144,7 @@ class Chart:
         return found
 
     def points(self, variances: FloatArray) -> FloatArray:
-        """Return the coordinates. Covariances too large for their variances are cut."""
+        """Return the coordinates of these variances. Covariances that are too large are clipped."""
         count, scales, sizes = self._count, variances[:, -1:], self._sizes
         inverse = self._turn.T @ np.linalg.inv(self.whitening)
         lower = cholesky(inverse @ self.matrices(variances / scales) @ inverse.T)

@@ -25,7 +25,7 @@ _RATIOS = np.expm1([0.05, 0.4, 1.0, 1.8, 2.8, 4.0, 6.0, 9.0, 14.0])
 
 
 class Responses:
-    """A stack of responses. Their coefficients are `shifts` from those of least squares."""
+    """A stack of responses, reduced to evaluate a mixed model's ML or REML log likelihood."""
 
     def __init__(
         self, predictors: Predictors, blocks: Blocks, stack: FloatArray, restricted: bool
@@ -48,7 +48,8 @@ class Responses:
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return the log likelihoods, with the coefficients and residual variances that they use.
 
-        The `coefficients` are in the orthogonal basis. Those not given are at their best.
+        The `coefficients` are in the orthogonal basis. If None they are profiled out, and if `Held`
+        they are profiled under that constraint. `best_scale` profiles out the residual variance.
         """
         factors, components, scales = chart.relative(points)
         weighted = partial(self._blocks.products, self._data, rows, factors, components)
@@ -74,7 +75,7 @@ class Responses:
 
 @dataclass(frozen=True)
 class Held:
-    """``coefficients @ normal = wanted``."""
+    """The constraint ``coefficients @ normal = wanted``."""
 
     normal: FloatArray
     wanted: FloatArray
@@ -129,7 +130,7 @@ class MixedLikelihood(Likelihood):
 
     @cached_property
     def fitted(self) -> FloatArray:
-        """The best θ of each response, or NaN."""
+        """The ML or REML estimate of θ for each response, or NaN."""
         chart = replace(self._chart, place=None, is_correlation=False)
         rows = np.arange(len(self._responses.ordinary))
         search = _Search(self._responses, chart, rows)
@@ -168,7 +169,7 @@ class MixedLikelihood(Likelihood):
 class _Search(Objective):
     """The likelihood in the coordinates that have no closed form, with any target at `wanted`.
 
-    That is the chart's own target if it has one, and otherwise the coefficients times `normal`.
+    The target is the chart's own if it has one, and otherwise the coefficients times `normal`.
     """
 
     def __init__(
@@ -200,7 +201,7 @@ class _Search(Objective):
         return [points[heights.reshape(-1, count).argmax(axis=0) * count + np.arange(count)]]
 
     def run(self, starts: list[FloatArray]) -> tuple[FloatArray, FloatArray]:
-        """Return the chart's points and the coefficients at the highest end from the starts."""
+        """Maximize from each start. Return each row's best point and coefficients, or NaN."""
         which = np.arange(len(self._rows))
         points = np.ascontiguousarray(np.concatenate(starts)[:, self._free])
         owners, frame = np.tile(which, len(starts)), np.diag(self.box[2] / 2)

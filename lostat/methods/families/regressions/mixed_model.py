@@ -22,6 +22,7 @@ _SHORT = 0.01
 
 
 def intraclass_correlation(thetas: FloatArray) -> FloatArray:
+    """Return the group variance over the sum of it and the residual variance."""
     with np.errstate(invalid="ignore"):
         return thetas[..., -2] / (thetas[..., -2] + thetas[..., -1])
 

@@ -21,7 +21,8 @@ from lostat.methods.likelihood.maxima import Maxima, first_row
 from lostat.methods.numerics.differences import Expansion, Rows
 from lostat.methods.numerics.maximize import maximize
 
-# The log likelihoods, their slope in each predictor, and the lower triangle of their bends.
+# Each observation's log likelihood, its first derivative in each linear predictor η, and the lower
+# triangle of its second derivatives. Every array has the shape (data sets, observations).
 Terms: TypeAlias = tuple[FloatArray, list[FloatArray], list[list[FloatArray]]]
 _BLOCK = 2**13  # observations at a time, to stay in the cache
 
@@ -54,7 +55,7 @@ class Predicted(Regression):
         self.to_coordinates = linalg.block_diag(*(part.to_coordinates for part in parts))
 
     def terms(self, y: FloatArray, etas: list[FloatArray]) -> Terms:
-        """Return the terms of each observation, less any constant."""
+        """Return each observation's log likelihood, less constants, and two derivatives in η."""
         raise NotImplementedError
 
     def constant(self, stack: Any) -> FloatArray | float:
@@ -62,7 +63,7 @@ class Predicted(Regression):
         return 0.0
 
     def quantiles(self, etas: list[FloatArray], uniforms: FloatArray) -> FloatArray:
-        """Return the responses at these uniform numbers, which have a row for each data set."""
+        """Return the responses' quantiles at `uniforms`, which have a row for each data set."""
         raise NotImplementedError
 
     def guess(self, y: FloatArray) -> Sequence[FloatArray | float]:
@@ -78,7 +79,7 @@ class Predicted(Regression):
         return [points[..., own] @ part.basis.T + offset for part, own, offset in each]
 
     def expansion(self, y: Any, points: FloatArray) -> Expansion:
-        """Return the log likelihood of each response at its point, and its derivatives."""
+        """Return each data set's log likelihood at its point, with its gradient and Hessian."""
         values, slopes, bends = self.terms(y, self.linear_predictors(points))
         gradients, hessians = np.empty(points.shape), np.empty((*points.shape, points.shape[1]))
         for k, (part, own) in enumerate(zip(self.parts, self.slices, strict=True)):
@@ -106,7 +107,7 @@ class Predicted(Regression):
 
     @np.errstate(all="ignore")
     def first_guess(self, data: Any) -> FloatArray:
-        """Start from the data, since the user's fit may be far out on a plateau."""
+        """Return a guess from the data, or the user's fit if that leads to a higher maximum."""
         each = zip(self.parts, self.guess(data), self.offsets, strict=True)
         point = [x.project(np.zeros(len(x.basis)) + eta - offset) for x, eta, offset in each]
         thetas = np.clip([np.concatenate(point) @ self.to_coefficients, self.start], *self.bounds)
@@ -163,5 +164,5 @@ class PredictedLikelihood(BasisLikelihood):
 
 
 def shared(name: str, n: int) -> Predictors:
-    """Return the part for one parameter that all observations share."""
+    """Return an intercept-only design, for a parameter that all observations share."""
     return Predictors(np.ones((n, 1)), [name])

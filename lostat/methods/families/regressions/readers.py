@@ -28,7 +28,7 @@ def _params(fit: Any) -> FloatArray:
 
 
 def _parts(model: Any, *matrices: Any) -> list[Predictors]:
-    """Give each matrix in turn the next of the parameters' names."""
+    """Wrap each matrix as `Predictors`, taking the model's parameter names in order."""
     names, parts = [str(name) for name in model.exog_names], []
     for given in matrices:
         matrix = np.empty((len(model.endog), 0)) if given is None else np.asarray(given, float)

@@ -1,4 +1,4 @@
-"""The check that lostat's fit of the observed data is the user's."""
+"""The check that refitting the observed data reproduces the user's statsmodels fit."""
 
 import warnings
 from typing import Any
@@ -45,7 +45,7 @@ def compare_fits(fit: Any, family: Regression) -> tuple[str, ...]:
 
 
 def _prefers(fit: Any, theirs: FloatArray, ours: FloatArray) -> bool:
-    """Tell whether a fit that converged is the higher by statsmodels' own likelihood."""
+    """Tell whether the user's fit converged, and beats ours by statsmodels' own likelihood."""
     if not (getattr(fit, "mle_retvals", None) or {}).get("converged", True):
         return False
     with warnings.catch_warnings():

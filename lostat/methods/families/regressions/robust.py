@@ -67,7 +67,7 @@ class Robust(Regression):
         return np.asarray(errors * self.linear.roots)
 
     def inflated(self, residuals: FloatArray, basis: FloatArray, power: float) -> FloatArray:
-        """Divide rows of residuals by a power of I − H, within each cluster.
+        """Correct rows of residuals for leverage: apply (I − H)^(−power) within each cluster.
 
         H is the hat matrix of the orthonormal `basis`. What it fits exactly is left as it is.
         """
