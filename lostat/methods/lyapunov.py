@@ -275,6 +275,7 @@ def _jumps(states: FloatArray, images: FloatArray) -> FloatArray:
     gaps, rises = np.diff(states), np.diff(images)
 
     def beside(values: FloatArray) -> FloatArray:
+        """Return a row for each value, of its three neighbours on either side."""
         windows = sliding_window_view(np.pad(values, 3, constant_values=np.nan), 7)
         return np.delete(windows, 3, axis=1)
 

@@ -322,7 +322,7 @@ class _SampleModel(SampleModel, Model):
 
 
 class FamilyModel(Model):
-    """A family with a target. `lostat.interval` inverts its likelihood ratio."""
+    """The `Model` of a likelihood `Family` and a target, as the ``from_*`` constructors build."""
 
     def __init__(self, family: "Family", target: Any, call: str) -> None:
         from lostat.methods.families.base import read_target

@@ -124,7 +124,7 @@ def _call(title: str, facts: dict[str, Any]) -> str:
 
 
 def _plain(value: Any) -> str:
-    """Word a value for a reader, where `_short` words it as code."""
+    """Format a value for a notebook's table; `_short` formats it for a repr."""
     if getattr(value, "_fields", None) == ("low", "high"):
         return f"{_short(value.low)} to {_short(value.high)}"
     if type(value) is tuple:

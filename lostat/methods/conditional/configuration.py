@@ -41,7 +41,7 @@ class Configuration:
 
 
 def configure(y: ArrayLike, X: ArrayLike | None, estimator: Any, scale: Any) -> Configuration:
-    """Check the data and fit the estimator."""
+    """Check the data, fit the estimator, and return the estimate with its residuals."""
     response = finite_array("y", y)
     n = len(response)
     matrix = np.ones(n) if X is None else finite_array("X", X, ndim=(1, 2))

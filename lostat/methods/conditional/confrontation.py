@@ -1,4 +1,7 @@
-"""The members of a confrontation, and the conditional law under each (Ho and Lee 2008, §4)."""
+"""The members of a confrontation, and the conditional law under each (Ho and Lee 2008, §4).
+
+A confrontation is a set of candidate error densities, which are its members.
+"""
 
 from collections.abc import Iterable
 from numbers import Real

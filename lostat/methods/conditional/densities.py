@@ -24,7 +24,7 @@ class ErrorDensity:
     width: float
     support: tuple[float, float] = (-math.inf, math.inf)
     draw: Callable[[np.random.Generator, tuple[int, int]], FloatArray] | None = None
-    # Of a Gaussian kernel estimate. Its log is never more concave than one kernel's.
+    # Set only for a Gaussian kernel estimate, whose log is never more concave than one kernel's.
     bandwidth: float | None = None
     centers: FloatArray | None = None  # of its kernels: sorted, and symmetric about zero
 

@@ -1,7 +1,7 @@
 """The plug-in law of a single coefficient, from its density on an even lattice.
 
 A product of Gaussian kernel estimates is a mixture of normal densities that all have one width. It
-has next to no frequencies above 2π per width, so heights at every half width determine it, and a
+has next to no frequencies above 2π per width, so its values at every half width determine it, and a
 Fourier series gives its integral. Between two points its log lies below the parabola of that width,
 which lets the tails be crossed in long jumps. Awkward cases are left to `line`.
 """
@@ -96,7 +96,7 @@ def _fill_weights(
 ) -> tuple[int, int]:
     """Put the nodes' probabilities in `weights`, which is zero. The bandwidth is 1.
 
-    Return the first node's number and how many there are; none if it must give up.
+    Return the first node's index and the number of nodes, or (0, 0) if the lattice does not suit.
     """
     nodes[0] = 0
     logs[0], exact, _ = _log_density(0, sample, table)
@@ -148,7 +148,7 @@ def _quantiles(weights: FloatArray, probabilities: FloatArray) -> tuple[FloatArr
 def _cdf_and_density(
     place: float, spectrum: NDArray[np.complex128], size: int
 ) -> tuple[float, float]:
-    """Return the Fourier series' integral up to `place`, and its value there."""
+    """Return the Fourier series' integral up to `place`, and its value at `place`."""
     angle = 2 * math.pi / size * place
     spin, wave, mass, slope = complex(math.cos(angle), math.sin(angle)), 1 + 0j, place / size, 1.0
     for m in range(len(spectrum)):

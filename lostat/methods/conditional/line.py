@@ -136,7 +136,7 @@ def _first_panels(
 
 
 def _log_upper_bounds(nodes: FloatArray, logs: FloatArray, peak_width: float) -> FloatArray:
-    """Return the most that the log density could be in each panel."""
+    """Return a bound on each panel's log density, or a guess if `peak_width` is infinite."""
     if peak_width < np.inf:
         # A bound: between two nodes it lies below the parabola of the narrowest possible peak.
         bend = np.maximum((np.diff(nodes) / peak_width) ** 2 / 2, 1e-300)

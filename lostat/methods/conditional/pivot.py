@@ -39,10 +39,10 @@ class Moments(NamedTuple):
 
 @dataclass(frozen=True)
 class Summary:
-    """The conditional law, as an integration finds it. `marginals` has one for each coefficient.
+    """The pivot's conditional law: a quantile function for each coefficient, and moments.
 
-    `variants` repeats the moments with errors like their own: a function of them has an error of
-    about the root mean square of its changes over the variants.
+    `variants` are the moments perturbed by their integration error. The error of a function of the
+    moments is about the root mean square of its changes over the variants.
     """
 
     integration: str

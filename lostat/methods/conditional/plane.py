@@ -56,7 +56,7 @@ def _marginal(
     weights: FloatArray,
     probabilities: FloatArray,
 ) -> tuple[pivot.QuantileFunction, FloatArray, FloatArray] | None:
-    """Return one coefficient's quantile function, and its moments on the last two grids."""
+    """Return a coefficient's quantile function and its last two grids' moments, or None."""
     configuration, scale = target.configuration, target.configuration.scale
     center, width = _center_and_width(own, weights)
     slope = 0.0
@@ -114,7 +114,7 @@ def _marginal(
 def _coarse_grid(
     log_mass: Callable[[FloatArray, FloatArray], FloatArray],
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return the smallest coarse grid whose edges hold no mass that matters."""
+    """Return the two axes and the log masses of the smallest coarse grid that holds the mass."""
     for extent in (8, 16, 32, _LIMIT):
         axis = np.arange(-extent, extent + 1.0)
         mesh = np.meshgrid(axis, axis, indexing="ij")
@@ -127,7 +127,7 @@ def _coarse_grid(
             break
     if max(logs[[0, -1]].max(), logs[:, [0, -1]].max()) > logs.max() - 10:
         raise ValueError(pivot.IMPROPER)
-    # Two spare nodes, since the corner of a bounded support can slip between coarse ones.
+    # Two extra nodes, since the corner of a bounded support can slip between coarse ones.
     down, across = (slice(max(kept[0] - 2, 0), kept[-1] + 3) for kept in (rows, columns))
     return axis[down], axis[across], logs[down, across]
 
@@ -138,7 +138,7 @@ def _finer_grid(
     logs: FloatArray,
     log_mass: Callable[[FloatArray, FloatArray], FloatArray],
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return the grid with half the step, and the log masses on it."""
+    """Return the two axes with half the step, and the log masses on that grid."""
     rows, columns = (np.linspace(z[0], z[-1], 2 * len(z) - 1) for z in (rows, columns))
     finer = np.full((len(rows), len(columns)), np.nan)
     finer[::2, ::2] = logs

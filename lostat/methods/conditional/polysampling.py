@@ -199,7 +199,7 @@ def _check_prices(prices: ArrayLike | None, method: str, count: int) -> FloatArr
 def _laws(
     configuration: Configuration, members: list[Any], n_resamples: int, rng: Seed
 ) -> tuple[list[Summary], tuple[str, ...]]:
-    """Return the members' conditional laws, if each has a finite mean squared error."""
+    """Return the members' conditional laws and notes. Raise unless each has a finite MSE."""
     size = check_count("n_resamples", n_resamples)
     laws, notes = member_laws(configuration, members, np.empty(0), size, random_generator(rng))
     for member, law in zip(members, laws, strict=True):

@@ -115,7 +115,7 @@ class StandardizedLaw:
 def pilot_sample(
     target: StandardizedLaw, rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
-    """Return a small weighted sample that shows where the law lies."""
+    """Return the points and the weights of a small sample that shows where the law lies."""
     center, root = target.guess.center, target.guess.root
     height = target.log(center[None])[0]
     for _ in range(12):

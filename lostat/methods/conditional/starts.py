@@ -14,7 +14,7 @@ _SUBSETS = 200
 
 
 class Start(NamedTuple):
-    """A value of T and log S, the log density there, and the spread of the errors there."""
+    """A value of the pivot T and of log S, with its log density and the errors' spread."""
 
     log: float
     pivot: FloatArray
@@ -23,7 +23,7 @@ class Start(NamedTuple):
 
 
 def find_starts(configuration: Configuration, density: ErrorDensity) -> list[Start]:
-    """Return several fits, the likeliest first."""
+    """Return starting points from several regression fits, the likeliest first."""
     design, a = configuration.design, configuration.residuals
     pivots = [np.zeros(design.X.shape[1])]
     # A kernel estimate is built around the estimator's own fit, so it needs no others.

@@ -3,7 +3,8 @@
 Xiong (2017) leaves the neighborhood's size to experiment; this runs that experiment. Coverage is
 simulated at "checks": values of theta that the data cannot rule out. A simulated data set needs no
 resampling of its own. The pivot's quantiles and the standard errors depend on theta alone, so one
-table of them serves all.
+table of them serves all. The pivot is ``target - estimate``, and a neighborhood's size k is its
+half-width in standard errors.
 """
 
 import copy
@@ -181,7 +182,7 @@ class _Table:
 
 
 def _calibrate(table: _Table, rng: np.random.Generator) -> tuple[Calibration, bool]:
-    """Return the calibration, and whether it reaches the level at every point."""
+    """Return the calibration, and whether it reaches the confidence level at every check."""
     theta = table.engine.theta
     table.entries[theta.tobytes()] = table.simulate(theta)  # here a failure is the user's to see
     count = min(_CHECKS_PER_PARAMETER * len(theta), _MOST_CHECKS)
@@ -208,9 +209,9 @@ def _calibrate(table: _Table, rng: np.random.Generator) -> tuple[Calibration, bo
 
 
 def _needed_sizes(table: _Table, checks: list[_Entry]) -> tuple[FloatArray, np.ndarray]:
-    """Return the k at which each sample's interval first covers, and the misses allowed.
+    """Return the least k at which each sample's interval covers, and the misses allowed.
 
-    Both have a row for each check.
+    Their shapes are (checks, samples) and (checks,).
     """
     from lostat.methods.local.calibration_kernel import needed_sizes
 

@@ -128,7 +128,7 @@ class _Checks:
         return samples
 
     def _repeats(self, name: str, call: Callable[[Engine], Any]) -> Iterator[str]:
-        """Check that a function gives the same answer twice, and leaves the data unchanged."""
+        """Check that a function is repeatable, and leaves the data unchanged."""
         engine = self._engine()
         if not same(call(engine), call(self._engine())):
             yield f"{name} gives different answers for the same data. Seed any randomness in it"
@@ -287,6 +287,8 @@ class _Checks:
             return
 
         def log_ratios(other: FloatArray, source: FloatArray, stream: int) -> FloatArray:
+            """Return log f(x; other) − log f(x; theta), for data sets simulated at `source`."""
+
             def measure(stack: Stack) -> FloatArray:
                 stack = stack.kept()
                 logs = [engine.log_densities(point, stack) for point in (other, theta)]

@@ -30,7 +30,7 @@ def fixed_stream() -> np.random.Generator:
 
 
 class DefaultSearch:
-    """The default neighborhood, `box`. `is_cut_short` tells that plausible values lie beyond it."""
+    """Finds the default neighborhood, `box`. `is_cut_short` if plausible values lie beyond it."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine, self._theta, self.is_cut_short = engine, engine.theta, False
@@ -54,6 +54,7 @@ class DefaultSearch:
         alone = sign * (np.arange(len(theta)) == j)
 
         def plausible(step: float) -> bool:
+            """Tell whether the observed fit is outside the far tail of the fits a `step` away."""
             # The other parameters follow as their fits do, unless the model then fails.
             for move in (sign * self._covariance[j] / variance, alone):
                 fits = self._fits_at(space.nearest(theta + min(step, room) * move))
@@ -85,8 +86,8 @@ class DefaultSearch:
     def likely_extremes(self, level: float) -> FloatArray:
         """Return the points of the box nearest the fit at which the target is low, and high.
 
-        The pivot's law there decides coverage. With many parameters no design would find them:
-        for the largest of many means, they are where the leaders tie.
+        The law of ``target - estimate`` at those points decides coverage. With many parameters no
+        design would find them: for the largest of many means, they are where the leaders tie.
         """
         engine, theta, fits = self._engine, self._theta, finite_rows(self._fits)
         targets = finite_rows(engine.targets_or_nan(fits))

@@ -82,7 +82,7 @@ class Design(ABC):
         box: Box,
         space: ParameterSpace,
     ) -> None:
-        """Put the outermost points on each bound that the box reaches, where bootstraps fail."""
+        """Move the outermost points, in place, onto each bound that the box reaches."""
         layer = self._bound_layer(unit)
         for depths, edge, bound in ((unit, box[0], space.low), (1 - unit, box[1], space.high)):
             for column in np.flatnonzero(edge[free] == bound[free]):

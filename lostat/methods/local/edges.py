@@ -1,4 +1,4 @@
-"""Whether a search ended at a side of its box."""
+"""Whether the worst trial point lies at a side of the neighborhood."""
 
 from dataclasses import dataclass
 

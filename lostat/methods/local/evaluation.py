@@ -17,7 +17,7 @@ _RANGES_PER_WORKER = 8
 
 
 def evaluate_all(method: LocalMethod, search: Search, workers: int, *, threads: bool) -> FloatArray:
-    """Return every trial point's row. The rows do not depend on how the work is cut."""
+    """Return `method.evaluate`'s row for every trial point, however the work is divided."""
     total = len(search.points)
     workers, evaluate = min(count_workers(workers), total), partial(method.evaluate, search)
     if workers == 1 and not is_watched():

@@ -156,6 +156,7 @@ def test(
     fewest = float(count)
 
     def pvalues(points: FloatArray, best: float = 0.0) -> FloatArray:
+        """Return the p-value at each point, and record the fewest usable resamples."""
         nonlocal fewest
         stream = np.random.default_rng(seed)
         reached, usable = tail_counts(engine, points, statistic, observed, count, stream)
@@ -242,7 +243,10 @@ def interval(
     inner = _inner_level(level + gamma, alternative, math.inf if exact else count)
 
     def margins(points: FloatArray, best: float = 0.0) -> FloatArray:
-        """Return how far inside its quantiles each point's pivot lies; negative rejects."""
+        """Return how far inside its quantiles each point's pivot lies; negative rejects.
+
+        Failed resamples are added to `failures`.
+        """
         stream = np.random.default_rng(seed)
         rows = limit_quantiles(engine, points, inner, alternative, count, stream)
         failures[:] += rows[:, FAILED:].sum(axis=0)
@@ -316,7 +320,7 @@ def _inner_level(level: float, alternative: str, resamples: float) -> float:
 
 
 def _accepted(search: SetSearch, design: Design | None, margins: Any) -> FloatArray:
-    """Return the first points that the test accepts. If there are none, search for one."""
+    """Return the accepted points of the design. If there are none, search for one."""
     if search.is_empty:
         return np.empty((0, 0))
     points = search.first_points(design)

@@ -20,7 +20,7 @@ _USE_RESAMPLING = "Use method='neighborhood-bootstrap'"
 
 
 def check_can_reweight(model: Model) -> None:
-    """Refuse a model that has no density, or that knows its support to move."""
+    """Refuse a model that has no density, or whose support is known to depend on theta."""
     if model.common_support is False:
         raise _support_error(f"that of {type(model).__name__} moves with its parameters")
     if model.log_density is None:
@@ -28,7 +28,7 @@ def check_can_reweight(model: Model) -> None:
 
 
 def check_support(engine: Engine, search: Search) -> None:
-    """Refuse trial points that give data which the estimate cannot: no weight would show it."""
+    """Refuse trial points that can give data which are impossible at the estimate."""
     if engine.model.common_support:
         return
     at_estimate = partial(engine.log_densities, search.points[0])
@@ -90,12 +90,12 @@ class WeightedResamples:
 
 
 def collapsed(effective_size: float, count: int) -> bool:
-    """Tell whether too few of the resamples carry the weight."""
+    """Tell whether the importance weights' effective sample size is too small to use."""
     return effective_size < min(count / 10, 1000)
 
 
 def collapse_notes(resampled: FloatArray) -> tuple[str, ...]:
-    """Warn if any trial point had to be resampled. The text has no counts, so studies tally it."""
+    """Return a note if any trial point had to be resampled. It has no counts, for tallying."""
     if not resampled.any():
         return ()
     return (

@@ -1,4 +1,8 @@
-"""Local optimization-based confidence intervals (Xiong 2017, eq. 3.4, by eq. 5.8 or 5.9)."""
+"""Local optimization-based confidence intervals, LOCI (Xiong 2017, eq. 3.4, 5.8 and 5.9).
+
+The pivot is ``target - estimate``. Each trial point, a θ at which data sets are simulated, gives a
+row with the columns of `parametric.limits`. Importance sampling adds two more.
+"""
 
 import copy
 import math
@@ -140,7 +144,7 @@ class LOCIResult(CacheableResult):
 
 @dataclass(frozen=True)
 class LOCI(ConfiguredMethod):
-    """`loci` as a configured object, called as ``method(data, rng=rng)``.
+    """The local optimization-based interval `loci` as an object: ``method(data, rng=rng)``.
 
     As a study's method it lets the runner spread one replication over several workers.
 
@@ -216,7 +220,7 @@ class LOCI(ConfiguredMethod):
         return super().apply(data, np.random.default_rng(0), every_point)
 
     def _numbers(self, model: Any, data: Any) -> dict[str, Any] | None:
-        """Return all of the result but its arrays, from a `SymmetricModel`'s extreme quantiles."""
+        """Return the result's fields but its arrays, by a `SymmetricModel`'s shortcut, or None."""
         level, (columns, signs) = self._level, zip(*_GOALS[self.alternative], strict=True)
         probabilities = limit_probabilities(level, self.alternative)
         found = model.extreme_pivots(data, probabilities, signs, self.neighborhood, self.design)

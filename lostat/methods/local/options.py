@@ -1,4 +1,4 @@
-"""The options that LOCI and LOT share, and the steps that follow from them."""
+"""The options and steps shared by the local optimization-based interval (LOCI) and test (LOT)."""
 
 from abc import abstractmethod
 from functools import partial

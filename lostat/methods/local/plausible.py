@@ -99,6 +99,7 @@ def _enclosing_box(engine: Engine, fits_at: Fits, rng: np.random.Generator) -> B
         return fits is not None and _tail_distances(theta, fits)[j] * np.sign(theta[j] - value) <= 1
 
     def edge(j: int, first: float) -> float:
+        """Return the last plausible value of parameter j, searching out through `first`."""
         near = theta[j]
         for step in _GROWTH ** np.arange(_STEPS):
             far = np.clip(theta[j] + step * (first - theta[j]), space.low[j], space.high[j])

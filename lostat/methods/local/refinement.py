@@ -25,7 +25,10 @@ def refine(
     evaluate: Callable[[Search, FloatArray], FloatArray],
     goals: Sequence[tuple[int, float]],
 ) -> tuple[Search, FloatArray]:
-    """Maximize ``sign * column`` of the rows for each goal, and append any better point found."""
+    """Maximize ``sign * rows[:, column]`` over the box, for each (column, sign) in `goals`.
+
+    Return the search and the rows, with any better point appended to both.
+    """
     converged = True
     for column, sign in goals:
         maximization = _Maximization(model, search, rows, evaluate, column, sign)

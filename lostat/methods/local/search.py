@@ -57,7 +57,7 @@ class Search:
         return self.kept["engine"]
 
     def edges(self, model: Model, refined: bool) -> Edges:
-        """Return what tells whether a trial point lies at a side of the box."""
+        """Return the `Edges`, which tell whether a trial point lies at a side of the box."""
         return Edges(self.points, self.box, self.engine(model).bounds, refined)
 
     def design_error(self, values: FloatArray, refined: bool) -> float:
@@ -81,12 +81,12 @@ class LocalMethod(ABC):
         return self.apply(data, random_generator(rng), every_point)
 
     def apply(self, data: Any, rng: np.random.Generator, evaluate: "Evaluate") -> Any:
-        """Take the three steps, with `evaluate` finding the rows of all the trial points."""
+        """Choose, evaluate and reduce, with `evaluate` finding the rows of all trial points."""
         search = self.choose(data, rng)
         return self.reduce(search, evaluate(self, search))
 
     def in_study(self, confidence_level: float) -> "LocalMethod":
-        """Return the method as a study at this nominal level runs it."""
+        """Return the method to run in a study with this confidence level."""
         return self
 
     @abstractmethod
@@ -117,7 +117,7 @@ def choose_trial_points(
     rng: np.random.Generator,
     level: float | None = None,
 ) -> Search:
-    """Return the fit and the design's points in its neighborhood.
+    """Return a `Search` whose trial points are the fit and a design in its neighborhood.
 
     `level` is an interval's confidence level, and None for a test.
     """
@@ -166,7 +166,7 @@ def apart_from(theta: FloatArray, points: FloatArray, box: Box) -> FloatArray:
 
 
 def drop_failed(search: Search, rows: FloatArray) -> tuple[Search, FloatArray]:
-    """Leave out the trial points at which the model failed, whose rows are NaN."""
+    """Return the search and the rows without the failed (NaN) trial points, adding a note."""
     failed = np.isnan(rows[:, 0])
     if not failed.any():
         return search, rows

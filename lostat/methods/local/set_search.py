@@ -17,7 +17,7 @@ _RESOLUTION = 1e-3
 
 
 class SetSearch:
-    """The part of a box that lies in the model's space and passes `contains`."""
+    """A search over the part of a box that lies in the model's space and passes `contains`."""
 
     def __init__(
         self,
@@ -54,10 +54,11 @@ class SetSearch:
     def maximize(
         self, score: Callable[[FloatArray, float], FloatArray], start: FloatArray, value: float
     ) -> tuple[FloatArray, float]:
-        """Return the best point that it finds from `start` on, and its score.
+        """Search at random in a shrinking window from `start`. Return the best point and score.
 
-        ``score(points, best)`` need only be right where it exceeds `best`. Points that fall
-        outside the box move onto it, because a maximum most often lies on a face.
+        `value` is the score at `start`. ``score(points, best)`` need only be right where it exceeds
+        `best`. Points that fall outside the box move onto it, because a maximum most often lies on
+        a face.
         """
         low, high = self.box
         half_width, design = 0.5, LatinHypercube(_POINTS_PER_ROUND)

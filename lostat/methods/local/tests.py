@@ -1,4 +1,4 @@
-"""Local optimization-based tests (Xiong 2017, eq. 2.8, computed as in §5.2 or §5.3)."""
+"""Local optimization-based tests, LOT (Xiong 2017, eq. 2.8, computed as in §5.2 or §5.3)."""
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
@@ -82,7 +82,7 @@ class LOTResult(Result):
 
 @dataclass(frozen=True)
 class LOT(ConfiguredMethod):
-    """`lot` as a configured object, called as ``method(data, rng=rng)``.
+    """The local optimization-based test `lot` as an object: ``method(data, rng=rng)``.
 
     As a study's method it lets the runner spread one replication over several workers.
 
@@ -151,7 +151,10 @@ class LOT(ConfiguredMethod):
     def _reweighted(
         self, search: Search, resamples: WeightedResamples, tail: int, theta: FloatArray
     ) -> list[float]:
-        """Return a point's row. The resamples from `tail` on reach the observed statistic."""
+        """Return a point's row by importance sampling, or by resampling if the weights collapse.
+
+        The sorted resamples from index `tail` on are at least the observed statistic.
+        """
         count = len(resamples.values)
         if (theta == search.points[0]).all():
             return [*monte_carlo_pvalue(count - tail, count), resamples.n_failed, count, 0.0]

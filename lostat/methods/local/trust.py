@@ -1,4 +1,7 @@
-"""Notes for a LOCI interval that is probably too long or too short."""
+"""Notes for a local optimization-based interval (LOCI) that is probably too long or too short.
+
+`rows` hold each trial point's quantiles of ``target - estimate``, with the fit's first.
+"""
 
 import numpy as np
 
@@ -20,7 +23,7 @@ _LOPSIDED = 0.25
 def too_long_notes(
     rows: FloatArray, targets: FloatArray, estimate: float, interval: ConfidenceInterval
 ) -> tuple[str, ...]:
-    """Warn if the interval is many times the bootstrap's, or far beyond every trial target."""
+    """Return a note if the interval dwarfs the bootstrap's, or goes far past all `targets`."""
     at_fit, worst = rows[0, [LOW, HIGH]], np.array([rows[:, LOW].min(), rows[:, HIGH].max()])
     closed = np.isfinite(at_fit)  # the other side of a one-sided interval is not
     if not closed.any() or not (length := 2 * np.abs(at_fit[closed]).mean()):
@@ -39,7 +42,10 @@ def too_long_notes(
 
 
 def too_short_notes(rows: FloatArray, parameters: int) -> tuple[str, ...]:
-    """Warn if the estimate is clearly biased, and the parameters are too many to search."""
+    """Return a note if the parameters are too many to search, unless the pivot is centred.
+
+    There is no note either if the quantiles are the same at every trial point.
+    """
     low, high = rows[0, [LOW, HIGH]]
     is_centred = np.isfinite(high - low) and abs(low + high) <= _LOPSIDED * (high - low)
     varies = np.ptp(np.where(np.isfinite(rows[:, :2]), rows[:, :2], 0), axis=0).any()

@@ -1,4 +1,4 @@
-"""A cache of intervals that depend on the sorted counts alone, which a study meets many times.
+"""A cache of intervals that depend on sorted multinomial counts alone, as recur in a study.
 
 Only a result's numbers are kept. Its arrays follow the order of the cells, and few callers read
 them, so a result from the cache computes them when they are first read.
@@ -15,12 +15,12 @@ _ENTRIES: dict[Hashable, dict[str, Any]] = {}
 
 
 class SymmetricModel:
-    """A model whose intervals need no random numbers, and ignore the order of the cells."""
+    """A model of counts whose intervals are not random, and ignore the order of the cells."""
 
     def cache_key(
         self, data: Any, n_resamples: int, neighborhood: Any = None, design: Any = None
     ) -> Hashable | None:
-        """Return all that decides an interval with these options, or None if it must be computed.
+        """Return a key that determines the interval with these options, or None not to cache it.
 
         `data` have been through `coerce_data`. An option that is None is the model's default.
         """
@@ -36,8 +36,8 @@ class SymmetricModel:
     ) -> tuple[float, list[float], list[float]] | None:
         """Return the estimate, the pivot's quantiles at the fit, and the most extreme ones.
 
-        Those are the least over the trial points where `signs` is -1, and the greatest where it is
-        1. It returns None if the fit is the only trial point.
+        The last are the least over the trial points where `signs` is -1, and the greatest where it
+        is 1. It returns None if the fit is the only trial point.
         """
         raise NotImplementedError
 

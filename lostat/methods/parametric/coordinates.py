@@ -11,7 +11,7 @@ from lostat.methods.parametric.space import ParameterSpace
 
 
 class Change(Protocol):
-    """A further change of some `columns`, which is made in place on a point or on rows of them."""
+    """An invertible transformation of some `columns`, made in place on a point or rows of them."""
 
     @property
     def columns(self) -> list[int]: ...
@@ -43,6 +43,7 @@ class Coordinates:
 
     @classmethod
     def plain(cls, space: ParameterSpace) -> Self:
+        """Return the coordinates that are the parameters themselves."""
         return cls(space, np.zeros(len(space.low), bool))
 
     @classmethod

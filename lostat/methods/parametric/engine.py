@@ -37,12 +37,12 @@ _STACK_NUMBERS = 2**22
 
 
 def draw_seed(rng: np.random.Generator) -> int:
-    """Draw the seed of the resamples. It comes first, so the bootstrap shares LOCI's."""
+    """Draw the resamples' seed. Each method draws it first, so that they share resamples."""
     return int(rng.integers(2**63))
 
 
 class Engine:
-    """Fits, simulates and stacks for one model and one data set, which `coerce_data` has read."""
+    """A model bound to one data set from `coerce_data`, to fit, simulate and find targets."""
 
     def __init__(self, model: "Model", data: Any) -> None:
         self.model, self.data = model, data
@@ -97,13 +97,13 @@ class Engine:
 
     @cached_property
     def theta(self) -> FloatArray:
-        """The fit of the observed data."""
+        """The fit of the observed data, which must be finite."""
         if not are_finite(self.raw_theta):
             raise _unusable_fit(self.raw_theta)
         return self.raw_theta
 
     def fit_notes(self) -> tuple[str, ...]:
-        """Warn of what the model has to say about its fit."""
+        """Return the model's notes on its fit, each also raised as a warning."""
         return tuple(map(note, self._fitted[1]))
 
     @cached_property
@@ -309,7 +309,7 @@ class Engine:
                     )
             yield Stack(stacked, size, True, theta)
 
-    @np.errstate(all="ignore")  # the results show it, and are counted
+    @np.errstate(all="ignore")  # failures show as NaN or ∞, and are counted
     def measured(
         self,
         measure: Measure,
@@ -337,7 +337,10 @@ class Engine:
         rng: np.random.Generator,
         n: int | None = None,
     ) -> FloatArray:
-        """Return `measure` of `count` data sets simulated at theta; a failure's row has a NaN."""
+        """Return `measure` of `count` data sets simulated at theta; a failure's row has a NaN.
+
+        It raises if all of them fail, or if most do and theta is the fit.
+        """
         values, error = self.measured(measure, theta, count, rng, n)
         failed = int(failed_rows(values).sum())
         # A trial point may be a hard one, but the observed data were drawn near the fit.

@@ -54,7 +54,7 @@ def mostly_failed(theta: FloatArray, failed: int, count: int, first: Exception |
 
 
 def failure_notes(failed: float, diverged: float = 0) -> tuple[str, ...]:
-    """Warn of failures. The texts have no counts, so that a study can tally them."""
+    """Return notes on failed and diverged resamples. They have no counts, for tallying."""
     notes = []
     if failed:
         notes.append("the model failed on some resamples, which were left out; see n_failed")

@@ -22,7 +22,7 @@ _REACHED = np.concatenate([[1e-4, 1e-3, 0.01, 0.04, 0.12], 1.3 ** np.arange(-5.0
 class LevelSets:
     """The level sets of a model's target.
 
-    Points are in `coordinates`, and `covariance` is that of the fits there.
+    Points are in `coordinates`. Lengths are Mahalanobis distances for the fits' `covariance`.
     """
 
     def __init__(self, engine: Engine, coordinates: Coordinates, covariance: FloatArray) -> None:
@@ -108,7 +108,7 @@ class LevelSets:
         return move / math.sqrt(square), math.sqrt(square)
 
     def normal(self, point: FloatArray, sign: float) -> FloatArray:
-        """Return the steepest move of length one, from wider differences if the target is flat."""
+        """Return the unit move that most raises ``sign * target``, by wide differences if flat."""
         move, slope = self.uphill(point, sign * self.gradient(point))
         return move if slope else self.uphill(point, sign * self.gradient(point, 1.0))[0]
 
@@ -126,7 +126,7 @@ class LevelSets:
         return self.root.dot(reflection).T[np.arange(len(normal)) != nearest]
 
     def own_directions(self) -> FloatArray:
-        """Return a move of length one for each parameter, with which the others go as fits do."""
+        """Return a unit move for each parameter, in which the others follow by regression on it."""
         movable = self.scales > 0
         return np.asarray(self.covariance[movable] / self.scales[movable, None])
 
@@ -138,7 +138,7 @@ class LevelSets:
     def _tried(
         self, point: FloatArray, moves: FloatArray, lengths: FloatArray, sign: float, height: float
     ) -> tuple[FloatArray, FloatArray]:
-        """Return the points of each move at each length, shortest first, and their targets.
+        """Return ``point + length * move`` for all pairs, shortest first, and their targets.
 
         A move gives NaN from where its signed target first falls below `height`, so none can
         cross a pole and come out on the far side.
@@ -150,13 +150,13 @@ class LevelSets:
         return points, np.where(fallen, np.nan, values).ravel()
 
     def rise(self, point: FloatArray, sign: float, length: float) -> float:
-        """Return how much the signed target rises over a move straight uphill, short of a pole."""
+        """Return the most that ``sign * target`` rises within `length` along its gradient."""
         height, lengths = sign * self.target(point), length * np.geomspace(1 / 32, 1, 6)
         values = sign * self._tried(point, self.normal(point, sign)[None], lengths, sign, height)[1]
         return float(values[np.isfinite(values)].max(initial=height) - height)
 
     def shifted(self, point: FloatArray, move: FloatArray) -> FloatArray | None:
-        """Return the point on this level set nearest the end of a move, if it is a new one."""
+        """Return the point of this level set nearest ``point + move``; None if not new or found."""
         move = self._along(point, move)  # or it could cross a pole that is near
         uphill = self.covariance @ self.gradient(point)
         found = self.reach(self.coordinates.inside(point + move), self.target(point))
@@ -181,7 +181,7 @@ class LevelSets:
     def approach(
         self, point: FloatArray, value: float, precision: float = 1e-4
     ) -> tuple[FloatArray, bool]:
-        """Go as near to a value as the target comes, and tell whether that is near enough."""
+        """Move until the target is `value`, or nearest it. Return the point, and whether it is."""
         gap = value - self.target(point)
         if not math.isfinite(gap):
             return point, False

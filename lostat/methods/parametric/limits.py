@@ -1,4 +1,7 @@
-"""From quantiles of the pivot to confidence limits, for LOCI and the bootstrap alike."""
+"""From quantiles of the pivot, ``target - estimate``, to confidence limits.
+
+The bootstrap and the local optimization-based interval (LOCI) both use these.
+"""
 
 import math
 
@@ -12,7 +15,8 @@ from lostat.methods.parametric.pivots import pivot_quantiles
 from lostat.methods.results import ConfidenceInterval
 
 N_RESAMPLES = 2000
-# The pivot's quantiles for the two limits, their errors, and the resamples that had no number.
+# Columns: the pivot's quantiles for the two limits, their errors, and the counts of failed and
+# infinite estimates.
 LOW, HIGH, LOW_ERROR, HIGH_ERROR, FAILED, DIVERGED = range(6)
 
 # A quantile's error is read from the quantiles this many binomial standard errors to each side.
@@ -76,7 +80,7 @@ def quantile_errors(quantiles: FloatArray, spans: FloatArray) -> FloatArray:
 
 
 def limit_rows(quantiles: FloatArray, errors: FloatArray | float, alternative: str) -> FloatArray:
-    """Lay out rows with no failures. An open side is ±inf with no error."""
+    """Return rows with the columns `LOW` to `DIVERGED`, and no failures. An open side is ±inf."""
     rows = np.zeros((len(quantiles), 6))
     if alternative == "two-sided":
         rows[:, :2], rows[:, 2:4] = quantiles, errors
@@ -98,7 +102,7 @@ def clipped(low: float, high: float, limits: tuple[float, float]) -> ConfidenceI
 def interval_notes(
     estimate: float, low: float, high: float, level: float, alternative: str, n_resamples: float
 ) -> tuple[str, ...]:
-    """Warn of what makes the unclipped limits unreliable. Exact ones have infinite resamples."""
+    """Return notes on too few resamples or a degenerate sample. `n_resamples` is ∞ if exact."""
     notes = []
     tail = (1 - level) / (2 if alternative == "two-sided" else 1)
     if tail * (n_resamples + 1) < 1 - 1e-9:

@@ -18,7 +18,7 @@ Function: TypeAlias = Callable[..., Any]
 
 
 class Model:
-    """A model without the constructors. `lostat.Model` adds them, and describes the arguments."""
+    """The base of `lostat.Model`, which adds the constructors and documents the arguments."""
 
     # Typed loosely because a subclass may replace each with a method.
     fit: Any = None
@@ -99,7 +99,7 @@ class Model:
         return lists_as_arrays(data)
 
     def fit_notes(self, data: Any, theta: FloatArray) -> Sequence[str]:
-        """Return what weakens the fit of the observed data, or raise an error to refuse it."""
+        """Return notes on what weakens the observed data's fit, or raise an error to refuse it."""
         return ()
 
     def finite_fit(self, data: Any) -> FloatArray | None:
@@ -120,11 +120,11 @@ class Model:
         return None
 
     def works_at(self, theta: FloatArray) -> bool | None:
-        """Tell whether a theta on a bound can be simulated, or return None to have it tried."""
+        """Tell whether a theta on a bound can be simulated; None if only trying it can tell."""
         return None
 
     def needs_no_search(self, theta: FloatArray) -> bool:
-        """Tell whether a neighborhood that holds this fit alone is meant, and needs no note."""
+        """Tell whether it is intended that this fit is the only trial point, so no note is due."""
         return False
 
     def pivot_quantiles(
@@ -153,7 +153,8 @@ class Model:
     def quantiles_are_exact(self, data: Any, n_resamples: int) -> bool | None:
         """Tell whether an override of `pivot_quantiles` has no Monte Carlo error.
 
-        None has it tried: it is exact if neither `rng` nor `n_resamples` changes its answer.
+        With None this is tested: the override is exact if neither `rng` nor `n_resamples` changes
+        its answer.
         """
         return None
 
@@ -169,7 +170,7 @@ class Model:
     ) -> FloatArray | None:
         """Count the resamples whose statistic reaches the observed one, at each trial point.
 
-        It is a faster way for a statistic that the model knows. None leaves it to resampling.
+        Override this as a shortcut for a statistic that the model knows. None means resample.
         """
         return None
 

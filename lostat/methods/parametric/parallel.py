@@ -42,7 +42,7 @@ def count_workers(workers: Any) -> int:
 def side_by_side(
     function: Callable[..., Any], workers: Workers, *, threads: bool
 ) -> Iterator[Mapper]:
-    """Yield a mapper for the function, whose threads or processes last as long as the block.
+    """Yield a parallel map of the function, whose threads or processes last for the block.
 
     An executor or a Dask client is the caller's, and is left running.
     """

@@ -36,7 +36,7 @@ def resampled_quantiles(
     rng: np.random.Generator,
     n: int | None = None,
 ) -> Pivots:
-    """Simulate at each point, from the same state of `rng`."""
+    """Return the pivot's quantiles at each point, simulating from the same state of `rng`."""
     found = Pivots(np.empty((len(points), len(probabilities))), np.empty((len(points), 2)))
     own, state = copy.deepcopy(rng), rng.bit_generator.state
     for index, (theta, target) in enumerate(zip(points, engine.targets(points), strict=True)):

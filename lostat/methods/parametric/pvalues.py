@@ -37,7 +37,7 @@ def monte_carlo_pvalue(reached: Any, count: Any) -> tuple[Any, Any]:
 
 
 def data_rounding(data: Any) -> float:
-    """Return the rounding to allow for if the data hold floats of less than double precision."""
+    """Return the relative tolerance for ties if the data are under double precision, or else 0."""
     if isinstance(data, tuple | dict):
         items = data.values() if isinstance(data, dict) else data
         return max(map(data_rounding, items), default=0.0)
@@ -79,7 +79,7 @@ def tail_counts(
     count: int,
     rng: np.random.Generator,
 ) -> tuple[FloatArray, FloatArray]:
-    """Return at each point how many resamples reach the statistic, and how many have one."""
+    """Return each point's counts of resamples that reach `observed`, and of usable resamples."""
     own = engine.model.tail_counts(
         points, engine.data, statistic, observed, n_resamples=count, rng=rng
     )

@@ -66,6 +66,7 @@ def check_simulate(engine: Engine, theta: FloatArray) -> None:
         )
 
     def alike(first: FloatArray, second: FloatArray, seed: int) -> bool:
+        """Tell whether data drawn at `first` with seed 0 equal those at `second` with `seed`."""
         pairs = ((_draw(engine, first, 0, n), _draw(engine, second, seed, n)) for n in (2, _MANY))
         return all(a is not None and same(a, b, unknown=False) for a, b in pairs)
 
@@ -189,7 +190,7 @@ def _around(engine: Engine, theta: FloatArray, sizes: Sequence[float]) -> FloatA
 
 
 def _mostly_differ(a: FloatArray, b: FloatArray) -> bool:
-    """Compare two stacks of answers. An iterative fit may stop elsewhere on a hard data set."""
+    """Tell whether most rows differ. A few may, as an iterative fit can stop elsewhere."""
     slack = 1e-3 * np.ptp(np.where(np.isfinite(b), b, 0), axis=0) + 1e-6 * np.abs(b)
     differ = (np.abs(a - b) > slack).reshape(len(b), -1).any(axis=1)
     return bool(2 * differ.sum() > len(b))

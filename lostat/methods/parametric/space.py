@@ -71,7 +71,7 @@ class ParameterSpace:
         return design.in_box(box, self, rng)
 
     def admit(self, point: FloatArray, box: Box) -> FloatArray | None:
-        """Return a point that is within the bounds, or None if it fails the constraint."""
+        """Return the point, or None if it fails the constraint. The bounds are not checked."""
         return point if self.constraint is None or self.constraint(point) else None
 
     def nearest(self, points: FloatArray) -> FloatArray:

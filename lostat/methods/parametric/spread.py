@@ -20,7 +20,7 @@ _RUNAWAY = 20.0
 
 
 def tame_rows(values: FloatArray) -> FloatArray:
-    """Return the rows that hold no outlier and no infinite value."""
+    """Return the finite rows without outliers, or all finite rows if too few would remain."""
     values = finite_rows(values)
     if len(values) < 8:
         return values

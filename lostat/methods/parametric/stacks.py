@@ -41,7 +41,7 @@ class Stack:
         return cls(np.asarray(data)[None], 1, True)
 
     def kept(self) -> Self:
-        """Return a stack that can be read twice. A plain model's is drawn as it is read."""
+        """Return a stack that can be read twice; a non-vectorized one may be a generator."""
         return self if self.vectorized else replace(self, data=list(self.data))
 
     def members(self) -> Iterator[Any]:

@@ -29,7 +29,7 @@ def target_range(engine: Engine, low: float, high: float) -> tuple[float, float]
 def _greatest(
     engine: Engine, levels: FloatArray, seen: FloatArray, sign: float, limit: float
 ) -> float:
-    """Return the greatest of ``sign * target`` within the bounds, if that is below `limit`.
+    """Return the greatest of ``sign * target`` within the bounds if below `limit`, or else ∞.
 
     It moves one parameter at a time among its `levels`. It returns infinity unless the maximum is
     at a corner of the bounds, since one elsewhere may be only local.

@@ -1,4 +1,4 @@
-"""The bootstrap laws of the Wald statistic (Bai and Song §2.2, whose two names are swapped).
+"""Case and residual bootstraps of the Wald statistic (Bai and Song §2.2 swap the two names).
 
 With an orthonormal design, a resample's statistic is the sum of squares that its refit explains,
 over the residual variance. A resample that cannot be fitted gives ∞.

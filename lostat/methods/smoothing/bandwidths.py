@@ -190,7 +190,7 @@ def _loss(scatter: SortedSample, skips: NDArray[np.int64], fits: FloatArray) -> 
 def _refine(
     criterion: Callable[[FloatArray], float], start: float, d: int, freedom: float
 ) -> FloatArray:
-    """Minimize a criterion of the log bandwidths near `start`: together, then one at a time.
+    """Return log bandwidths that minimize a criterion near `start`: jointly, then one by one.
 
     Each predictor's own step is at most `freedom`.
     """

@@ -23,7 +23,7 @@ _UNSEEN, _READY, _FAR = 0, 1, 2
 
 
 class Expansion:
-    """The series of a sorted sample's kernel sums, cell by cell. Elsewhere its methods give NaN."""
+    """Power series for a sorted sample's Gaussian kernel sums. Far from the data they give NaN."""
 
     def __init__(self, x: FloatArray, bandwidth: float, y: FloatArray | None = None) -> None:
         middle = float(x[len(x) // 2])
@@ -63,7 +63,7 @@ class Expansion:
         return start, _CELL, _NEAR - _CELL / 2, ready, np.ascontiguousarray(series)
 
     def local_fits(self, points: FloatArray, linear: bool, own: FloatArray | None) -> FloatArray:
-        """Return the level and the slope. `own` is a response at each point to leave out."""
+        """Return rows of (fitted value, slope). `own` is a response at each point to leave out."""
         scaled, fits = (points - self._middle) / self._bandwidth, np.empty((len(points), 2))
         served, own = self._log_sums(scaled), np.empty(0) if own is None else own
         _fill_fits(scaled, served, float(self._first), self._series, linear, own, fits)

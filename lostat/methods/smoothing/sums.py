@@ -37,8 +37,8 @@ def log_density_function(
 class SortedSample:
     """Predictors and a response, sorted on the first predictor.
 
-    A fit has a row for each point: the level, then the slopes. `skips` gives, for each point, the
-    index in the sorted sample of the observation there, which is then left out.
+    A fit has a row for each point: the fitted value, then the slopes. `skips` gives, for each
+    point, the index in the sorted sample of the observation there, which is then left out.
     """
 
     def __init__(self, x: FloatArray, y: FloatArray) -> None:

@@ -57,7 +57,7 @@ def local_fits(
     linear: bool,
     skips: NDArray[np.int64],
 ) -> FloatArray:
-    """Return the level and the slopes at each point, by weighted least squares.
+    """Return the fitted value and the slopes at each point, by weighted least squares.
 
     `rows` holds the predictors and then the response. Observation `skips[k]` is left out at point
     k. An empty window gives NaN throughout. A window that determines no line gives its weighted

@@ -68,7 +68,7 @@ class Functional:
         return self.value(self.uniform)
 
     def influence(self, weights: FloatArray, step: float = _STEP) -> FloatArray:
-        """Return the statistic's slope as weight moves to each row in turn."""
+        """Return the empirical influence function: the derivative as weight moves to each row."""
         found, size = np.empty(self.n), max(1, _BATCH_NUMBERS // self.n)
         for start in range(0, self.n, size):
             rows = np.arange(start, min(start + size, self.n))
@@ -104,7 +104,7 @@ class Functional:
             raise ValueError(_NOT_SMOOTH.format("is not smooth in"))
 
     def nonlinearity(self) -> float:
-        """How many standard errors the linear approximation misses by, in a tenth of resamples."""
+        """Return the 90% quantile of the linear approximation's error, in standard errors."""
         rng, order = np.random.default_rng(0), np.argsort(self.own_influence)
         misses = []
         for _ in range(10):
@@ -168,6 +168,6 @@ class Functional:
         return unit * np.sqrt(np.maximum(variances, 0.0) / self.n)
 
     def steepest(self, weights: FloatArray, value: float) -> FloatArray:
-        """Return the influence of each row under these weights."""
+        """Return each row's influence under these weights, within the span of `directions`."""
         found = self._slopes(weights[None], np.array([value]))[1][0] @ self.directions
         return np.asarray(found - weights @ found)

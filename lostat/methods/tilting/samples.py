@@ -1,4 +1,4 @@
-"""A sample as an array of rows, which can carry what is known about it through the engine."""
+"""A sample as an array of rows, which carries its tilts and resampling weights as attributes."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -36,7 +36,7 @@ class Tilts:
         self._order = np.argsort(functional.own_influence, kind="stable")
 
     def _path(self, node: _Node, sign: int) -> list[_Node]:
-        """Go out in steps that start at half a standard error and grow."""
+        """Return the nodes along which ``sign * statistic`` rises, in steps that grow."""
         functional, path, length = self.functional, [], 0.5
         for _ in range(_STEPS):
             weights = _normalized(node.log_weights)
