@@ -1,7 +1,7 @@
 """Nonlinear least squares: a curve as `scipy.optimize.curve_fit` takes it, with normal errors."""
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ class Curve(Family):
         if not callable(function):
             raise TypeError(f"f must be a function of x and the parameters; got {function!r}")
         try:
-            names, guess, limits = read_start(start, bounds, _parameter_names(function))
+            names, guess, limits = read_start(start, bounds, _parameter_names(function, start))
         except ValueError as error:
             if bounds is not None and "bounds" in str(error):
                 error.add_note("Unlike curve_fit's, bounds has one (low, high) for each parameter")
@@ -171,15 +171,20 @@ class CurveLikelihood(LeastSquares):
         return self._curve.whitened(self._curve.means(parameters, rows)[0])
 
 
-def _parameter_names(function: Callable[..., Any]) -> Sequence[str] | None:
-    """Return the positional parameters' names after x; None if the signature does not say."""
+def _parameter_names(function: Callable[..., Any], start: Any) -> Sequence[str] | None:
+    """Return the positional parameters' names after x; None if the signature does not say.
+
+    As in `curve_fit`, those beyond the start keep their defaults.
+    """
     try:
         parameters = list(inspect.signature(function).parameters.values())[1:]
     except (TypeError, ValueError):
         return None
     if any(each.kind is each.VAR_POSITIONAL for each in parameters):
         return None
-    return [each.name for each in parameters if each.kind.name.startswith("POSITIONAL")]
+    positional = [each for each in parameters if each.kind.name.startswith("POSITIONAL")]
+    count = len(start) if isinstance(start, Sized) else 1
+    return [x.name for j, x in enumerate(positional) if j < count or x.default is x.empty]
 
 
 def _labels(values: Any) -> list[Any]:

@@ -298,3 +298,11 @@ def test_sobol_resamples_halve_the_variance_of_a_limit_for_two_values():
 
     model = Model.from_scipy(stats.expon, "scale", fixed={"loc": 0})
     assert (np.var(limits("sobol"), axis=0) < np.var(limits("random"), axis=0) / 2).all()
+
+
+@pytest.mark.parametrize("start", [[1.0], {"slope": 1.0}])
+def test_a_curves_parameters_beyond_the_start_keep_their_defaults(start):
+    x, y = np.arange(1.0, 6), np.array([3.1, 4.8, 7.2, 9.1, 10.9])
+    model = Model.from_curve(lambda x, slope, base=1: base + slope * x, x, "slope", start=start)
+    assert model.names == ("slope", "scale")
+    assert lostat.interval(y, model, rng=1).estimate == pytest.approx(x @ (y - 1) / (x @ x))
