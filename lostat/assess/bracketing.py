@@ -49,9 +49,9 @@ class Bracket:
         self._slope = 1
 
     def solve(self, side: int | None, confidence_level: float) -> Root:
-        """Find the crossing, and confirm a level beside it.
+        """Find where the measure crosses the target, and confirm a level on the wanted `side`.
 
-        `side` is 1 if the measure is enough above the target, and −1 if it is below.
+        `side` is 1 if the measure must be at least the target, −1 if at most, and None to infer it.
         """
         gauge, axis = self._gauge, self._widen()
         levels, sides = self._sides()

@@ -124,7 +124,7 @@ class Trial:
         )
 
     def _holds(self, at: dict[str, Any], rate: str, count: int) -> bool:
-        """Tell whether a one-sided binomial test finds the error rate no higher than nominal."""
+        """Tell whether a one-sided binomial test at 0.5% fails to reject the nominal error rate."""
         from scipy.stats import binom
 
         if rate == "coverage":

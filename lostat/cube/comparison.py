@@ -41,7 +41,7 @@ class Side(NamedTuple):
         return self.source.arrays.manifest
 
     def summary(self) -> xr.Dataset:
-        """Return the stored summary if it has the levels that are wanted, and else compute one."""
+        """Return the stored summary if it has the wanted significance levels, else compute one."""
         source, levels = self.source, list(self.source.levels)
         is_usual = {*levels} <= {*self.manifest.significance_levels} and not source.without_warnings
         if (stored := stored_summary(source.arrays) if is_usual else None) is None:

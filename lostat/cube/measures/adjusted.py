@@ -36,6 +36,7 @@ def adjusted_power(source: Source, axes: Sequence[Sequence[int]], null: np.ndarr
     null = np.broadcast_to(null, shape)
 
     def thresholds(box: Box) -> np.ndarray | float:
+        """Return the p-value thresholds of this box's null cells, and NaN elsewhere."""
         sample = Sample(source, box)
         if not sample.has_any(TEST.keys):
             return np.nan

@@ -192,6 +192,7 @@ def coverage_without_bias(sample: Reducible, series: Series) -> Counted:
     center, bias = (sample.moments(x).mean[..., None] for x in (estimate, error))
 
     def recentred(w: Window) -> Events:
+        """Tell which intervals hold the biased centre. Sets in pieces are left out."""
         moved = np.where(w.ever_has("truth"), w.truth + bias, center) if w.truth_varies else center
         found = formulas.placing(w["low"], w["high"], moved).covered
         pieces = w.get(LENGTH)  # only the span of a set in pieces is stored
@@ -211,6 +212,8 @@ def gain_in_precision(sample: Reducible, series: Series) -> Estimate:
     """Return the percentage gain in precision over the reference, and its error."""
 
     def squares(side: str) -> np.ndarray:
+        """Return one side's sum of squared deviations, over the replications of both."""
+
         def paired(pair: PairedWindow) -> np.ndarray:
             return np.where(np.isnan(pair.of(series)), np.nan, getattr(pair, side).of(scatter))
 

@@ -57,6 +57,7 @@ def integrate(
     moved = moments._replace(shift=moments.shift + _ERROR * deviation)
 
     def quantiles(probabilities: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the pivot's quantiles, and their errors."""
         places, slopes = _quantiles(weights, probabilities)
         return step * (first + places), step * _ERROR / slopes
 

@@ -38,6 +38,7 @@ def fit_scale(residuals: FloatArray, density: ErrorDensity) -> ErrorDensity:
     """
 
     def loss(log_factor: float) -> float:
+        """Return minus the log likelihood of the residuals, scaled by this factor."""
         total = density.log_likelihood(residuals * np.exp(log_factor))
         return min(-float(total) - len(residuals) * log_factor, 1e100)
 

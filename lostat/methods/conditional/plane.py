@@ -66,11 +66,13 @@ def _marginal(
     other_center, other_width = _center_and_width(other - slope * (own - center) / width, weights)
 
     def coordinates(rows: FloatArray, columns: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Turn places on the stretched grid into the plane's two coordinates."""
         first = center + width * _stretch(rows)
         second = other_center + slope * _stretch(rows) + other_width * _stretch(columns)
         return first, np.clip(second, -300, 300) if scale else second
 
     def log_mass(rows: FloatArray, columns: FloatArray) -> FloatArray:
+        """Return the log density at places on the grid, with the stretch's Jacobian."""
         first, second = coordinates(rows, columns)
         pivots = np.column_stack([first] if scale else [first, second][:: 1 - 2 * axis])
         logs = pivot.log_density(configuration, target.density, pivots, second if scale else None)
@@ -84,6 +86,7 @@ def _marginal(
     shares = [1.0]
 
     def with_errors(wanted: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the finest grid's quantiles, with errors from their change since coarser grids."""
         last, *earlier = (center + width * _stretch(q(wanted)) for q, _ in history[::-1][:3])
         changes = [share * np.abs(last - q) for share, q in zip(shares, earlier, strict=False)]
         return last, np.maximum(np.max(changes, axis=0), 4e-7 * width)  # of the interpolation

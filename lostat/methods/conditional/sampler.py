@@ -186,6 +186,7 @@ def _quantile_function(values: FloatArray, weights: FloatArray) -> pivot.Quantil
     groups = list(map(_weighted_cdf, np.split(values, GROUPS), np.split(weights, GROUPS)))
 
     def quantiles(probabilities: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the quantiles, with standard errors from the spread between groups of draws."""
         found = np.interp(probabilities, *whole)
         gaps = [np.interp(probabilities, *group) - found for group in groups]
         return found, np.hypot.reduce(gaps, axis=0) / np.sqrt(GROUPS * (GROUPS - 1))

@@ -120,6 +120,7 @@ def curvature_term(white: FloatArray, left: FloatArray, right: FloatArray) -> fl
     d, n = white.shape
 
     def across(values: FloatArray) -> FloatArray:
+        """Return each row's residuals from its regression on the whitened scores."""
         centered = values - values.mean(axis=1, keepdims=True)
         return centered - (centered @ white.T / n) @ white
 

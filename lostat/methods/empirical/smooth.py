@@ -171,6 +171,7 @@ class SmoothProfile(Profile):
             return []
 
         def excess(value: float) -> float:
+            """Return √(−2 log R) at `value` less √threshold, which is positive if rejected."""
             return math.sqrt(min(self.statistic(np.array([value])), 1e6)) - math.sqrt(threshold)
 
         unit, steps = self.axes[0, 0], np.geomspace(0.1, 1e4, 16)
@@ -215,9 +216,11 @@ class SmoothProfile(Profile):
         normals = jacobian(problem.target, u, problem.step).T
 
         def second_order(k: int) -> FloatArray:
+            """Return the second-order term of target component k, as `curvature_term`'s `left`."""
             pull = normals[k] @ response
 
             def bent(v: FloatArray) -> float:
+                """Return target component k at v, plus its change in a Newton step from v."""
                 return float(problem.target(v)[k] + pull @ problem.scores(v).mean(axis=1))
 
             return pull @ slopes + hessian(bent, u, problem.step) @ influence / 2

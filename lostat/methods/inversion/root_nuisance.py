@@ -27,7 +27,7 @@ _STEPS = np.geomspace(0.05, 4, 30)
 def worse_point(
     profile: Profile, index: int, law: RootLaw, side: int, tail: float, bounds: FloatArray
 ) -> FloatArray | None:
-    """Return a plausible point with a heavier tail and the table's target at `index`, or None."""
+    """Return a plausible point with a heavier tail and target `profile.values[index]`, or None."""
     direction = _worse_direction(law, side, profile.parameter_scales)
     if direction is None:
         return None

@@ -72,7 +72,7 @@ class _Design:
         return np.asarray(np.linalg.pinv(self.at_points, _RANK))
 
     def coefficients(self, variances: FloatArray, floored: FloatArray) -> FloatArray:
-        """Regress the variances, or their logs, on the terms."""
+        """Regress the log variances on the terms, or the variances with weights 1 / `floored`²."""
         if self._form.logs:
             return self._inverse.dot(np.log(floored))
         design, response = self.at_points / floored[:, None], variances / floored
@@ -98,7 +98,7 @@ class SpreadRegression:
         self._designs: dict[Form, _Design] = {}
 
     def best_form(self, variances: FloatArray) -> tuple[Form, float] | None:
-        """Return the form with the best leave-one-out error, and that error; None if none helps."""
+        """Return the last form to cut the leave-one-out error by 30%, with its error, or None."""
         if not mostly_positive(variances):
             return None
         floored = _floored(variances)
@@ -127,10 +127,12 @@ class SpreadRegression:
         least, most, sunk_below = low / trust, high * trust, min(variances.tolist()) / 4
 
         def variance(fits: FloatArray, furthest: float) -> FloatArray:
+            """Return each fit's predicted variance, extrapolating no further than `furthest`."""
             found = coefficients.dot(design.terms(fits, furthest))
             return np.exp(np.minimum(found, math.log(most))) if form.logs else found
 
         def errors(fits: FloatArray) -> FloatArray:
+            """Return each fit's predicted standard error, kept within limits on extrapolation."""
             found = variance(fits, _FURTHEST)
             # Far out a parabola turns down, and an error near zero would swamp the tails.
             if error > _EXACT and len(sunk := (found < sunk_below).nonzero()[0]):

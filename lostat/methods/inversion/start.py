@@ -114,6 +114,7 @@ class Start:
             return found
 
         def rank(pair: tuple[FloatArray, bool]) -> tuple[float, float]:
+            """Order points by how far they miss the value, then by distance from the fit."""
             miss = 0.0 if pair[1] else abs(sets.target(pair[0]) - value)
             return round(miss / self.resolution), self.distance(pair[0])
 

@@ -128,6 +128,7 @@ def _with_notes(
     show = warnings.showwarning
 
     def keep(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        """Collect a warning that is one of lostat's notes, and show any other."""
         if issubclass(category, LostatWarning):
             notes.append(str(message))
         else:

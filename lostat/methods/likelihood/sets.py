@@ -61,6 +61,7 @@ def sharpen(profile: Profile, excess: Excess, precision: float) -> None:
     precision = max(precision, 3 * profile.maxima.noise)
 
     def beside_edges() -> FloatArray:
+        """Return values to fit at around each edge that is not yet precise enough."""
         found, values, wanted = excess(), profile.values, []
         for edge in edges(profile, found):
             pair = [edge.inside, edge.outside]

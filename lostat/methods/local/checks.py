@@ -290,6 +290,7 @@ class _Checks:
             """Return log f(x; other) − log f(x; theta), for data sets simulated at `source`."""
 
             def measure(stack: Stack) -> FloatArray:
+                """Return each data set's log density at the other point and at θ."""
                 stack = stack.kept()
                 logs = [engine.log_densities(point, stack) for point in (other, theta)]
                 if source is theta and not np.isfinite(logs[1]).all():

@@ -337,6 +337,7 @@ def _furthest(
     """Return the accepted theta whose target is furthest in one direction."""
 
     def score(points: FloatArray, best: float) -> FloatArray:
+        """Return the signed targets, with −∞ for rejected points above the best accepted one."""
         values = sign * engine.targets(points.copy())
         for index in np.argsort(-values):  # only the best accepted point counts
             if values[index] <= best or margins(points[[index]])[0] >= 0:

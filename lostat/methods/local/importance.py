@@ -47,6 +47,7 @@ class WeightedResamples:
         self._stacks: list[Stack] = []
 
         def keep(stack: Stack) -> FloatArray:
+            """Store a stack of resamples for reweighting, and measure it."""
             self._stacks.append(stack.kept())
             return measure(self._stacks[-1])
 

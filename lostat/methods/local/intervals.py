@@ -281,6 +281,7 @@ class LOCI(ConfiguredMethod):
         cumulative = np.cumsum(weights)
 
         def ranks(probabilities: list[float]) -> np.ndarray:
+            """Return the places of these quantiles among the sorted, weighted resamples."""
             found = np.searchsorted(cumulative, np.multiply(probabilities, 1 + 1e-10), "right")
             return np.minimum(found, len(weights) - 1)
 

@@ -89,6 +89,7 @@ def _enclosing_box(engine: Engine, fits_at: Fits, rng: np.random.Generator) -> B
     theta, space, start = engine.theta, engine.space, _FIRST_STEP.box(engine, rng)
 
     def allowed(j: int, value: float) -> bool:
+        """Tell whether the fit is plausible at a point whose parameter j has this value."""
         low, high, moved = space.low.copy(), space.high.copy(), theta.copy()
         low[j] = high[j] = moved[j] = value
         point = engine.admit(moved, (low, high), rng)

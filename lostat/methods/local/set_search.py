@@ -37,7 +37,7 @@ class SetSearch:
             )
 
     def first_points(self, design: Design | None) -> FloatArray:
-        """Return the design's points, the box's centre and the point nearest the fit."""
+        """Return the design's points, box centre and clipped fit that lie in the set, or raise."""
         engine, (low, high) = self._engine, self.box
         designs = [design] if design else [_DEFAULT_DESIGN, engine.model.default_design]
         points = [np.clip(engine.theta, low, high), (low + high) / 2]

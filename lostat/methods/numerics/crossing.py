@@ -20,6 +20,7 @@ def crossing(
 
     @cache
     def excess(r: float) -> float:
+        """Return how far the statistic's square root at distance r is above the goal."""
         # The root is nearly linear in r, which makes interpolation converge in a few steps.
         return (math.sqrt(max(statistic(r), 0.0)) if r else 0.0) - goal
 

@@ -101,6 +101,7 @@ def degenerate_reach(
     """
 
     def within(step: float, count: int = ERROR_RESAMPLES) -> bool:
+        """Tell whether a step is within k of the standard errors at the point that it reaches."""
         moved = theta.copy()
         moved[j] += step
         try:

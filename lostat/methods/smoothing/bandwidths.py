@@ -84,6 +84,7 @@ def density_bandwidth(
     points = x if d == 1 else x[np.lexsort(x.T[::-1])][_validation_rows(n)]
 
     def integrated_error(logs: FloatArray) -> float:
+        """Return the least-squares cross-validation score, for log multiples of the reference."""
         # ∫f̂² − 2 mean f̂₋ᵢ(xᵢ). Two Gaussian kernels convolve to one that is √2 wider.
         widths = reference * np.exp(logs)
         unit = np.log(reference).sum()
@@ -122,6 +123,7 @@ def regression_bandwidth(
     skips = _without_isolated(x, np.arange(n) if cheap else _validation_rows(n))
 
     def prediction_error(logs: FloatArray) -> float:
+        """Return the leave-one-out loss, for log multiples of the reference bandwidths."""
         widths = reference * np.exp(logs)
         return sum(
             _loss(scatter, skips, scatter.kernel_fits(x[skips], widths, kernel, linear, skips))

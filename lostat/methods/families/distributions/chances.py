@@ -9,6 +9,8 @@ def is_chance(function: Callable[[Any], Any]) -> bool:
     """Tell whether a function of a distribution just returns a value of its `sf` or `cdf`."""
 
     def passes_on(chance: float) -> bool:
+        """Tell whether the target returns just what a stand-in law's `sf` or `cdf` gives it."""
+
         def answer(time: Any) -> float:
             return chance
 
