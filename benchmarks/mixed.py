@@ -20,7 +20,8 @@ from lostat.methods.inversion.intervals import pvalue_at
 RESAMPLES = 2000
 LME4 = """
 suppressMessages(library(lme4))
-fit <- lmer(y ~ day + (day | subject), read.csv(file("stdin")))
+frame <- read.csv(file("stdin"))
+fit <- lmer(y ~ day + (day | subject), frame)
 spent <- system.time(confint(fit, "day", method = "boot", nsim = {count}, quiet = TRUE))
 cat(spent[["user.self"]] + spent[["sys.self"]])
 """

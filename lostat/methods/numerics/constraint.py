@@ -146,6 +146,8 @@ class Constraint:
             found = np.nan_to_num(np.abs(found), nan=np.inf).reshape(len(_LENGTHS), -1)
             best = found.argmin(axis=0), np.arange(len(left))
             nearer = found[best] < 0.999 * np.abs(misses)
+            # A positive function, such as a scale, comes ever nearer to zero and never arrives.
+            nearer &= (self.wanted[left] != 0) | (np.abs(misses) > 1e-30 * self.spread)
             points[left[nearer]], left = tried[best][nearer], left[nearer]
             if not len(left):
                 break

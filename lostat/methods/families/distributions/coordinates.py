@@ -6,6 +6,8 @@ one such end the median takes the scale's place: as a shape grows the end recede
 stays, so the ridge that they follow is straight.
 """
 
+import math
+
 import numpy as np
 from scipy import special
 
@@ -54,10 +56,11 @@ class Coordinates:
     def standard(self, points: FloatArray) -> FloatArray:
         """Return the shapes that the first coordinates give, with a loc of 0 and a scale of 1."""
         parameters = np.empty((len(points), len(self.family.free)))
-        parameters[:] = [*self.family.guesses[0], 0.0, 1.0]
+        for j, value in enumerate([*self.family.guesses[0].tolist(), 0.0, 1.0]):
+            parameters[:, j] = value
         for k, shape in enumerate(self.family.free_shapes):
-            value = points[:, k] if self.limits else _to_shape(shape, points[:, k])
-            parameters[:, self.columns[k]] = value
+            shapes = points[:, k] if self.limits else _to_shape(shape, points[:, k])
+            parameters[:, self.columns[k]] = shapes
         return parameters
 
     def of_shapes(self, parameters: FloatArray) -> FloatArray:
@@ -111,9 +114,9 @@ class Coordinates:
 
 def _to_shape(shape: Shape, x: FloatArray) -> FloatArray:
     """Map a real number into a shape's range."""
-    if np.isfinite(shape.high - shape.low):
+    if math.isfinite(shape.high - shape.low):
         return np.asarray(shape.low + (shape.high - shape.low) * special.expit(x))
-    if np.isfinite(shape.low):
+    if math.isfinite(shape.low):
         return shape.low + np.exp(x)
     return shape.high - np.exp(x) if np.isfinite(shape.high) else np.sinh(x)
 

@@ -123,9 +123,10 @@ class SampleLikelihood(Likelihood):
 
     def thetas(self, points: FloatArray, rows: Rows) -> FloatArray:
         parameters = self.coordinates.parameters(points, rows)
-        parameters[:, -2:] *= self.unit[rows, None]
-        parameters[:, -2] += self.centre[rows]
-        return parameters[:, self.family.free]
+        units = self.unit[rows]
+        parameters[:, -1] *= units
+        parameters[:, -2] = parameters[:, -2] * units + self.centre[rows]
+        return parameters.T[self.family.free].T
 
     def points(self, thetas: FloatArray, rows: Rows, log_gap: float = -4.0) -> FloatArray:
         parameters = self.family.parameters(thetas)

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -85,7 +86,7 @@ class Laws:
         self.ends = np.array(self.support(self.guesses))
         self.has_moving_ends = bool(np.ptp(np.nan_to_num(self.ends), axis=1).any())
 
-    @property
+    @cached_property
     def has_quantiles(self) -> bool:
         """Tell whether SciPy has a quick quantile function for it."""
         return has_quick_quantiles(self.distribution)
@@ -105,7 +106,7 @@ class Laws:
     def free_scale(self) -> bool:
         return "scale" not in self.fixed
 
-    @property
+    @cached_property
     def free_shapes(self) -> list[Shape]:
         return [shape for shape in self.shapes if shape.name not in self.fixed]
 
@@ -118,8 +119,11 @@ class Laws:
     def parameters(self, thetas: FloatArray) -> FloatArray:
         """Insert the fixed values among the free ones of θ, along its last axis."""
         parameters = np.empty((*thetas.shape[:-1], len(self.free)))
-        parameters[...] = [self.fixed.get(name, np.nan) for name in self.all_names]
-        parameters[..., self.free] = thetas
+        for j, name in enumerate(self.all_names):
+            is_fixed = name in self.fixed
+            parameters[..., j] = (
+                self.fixed[name] if is_fixed else thetas[..., self.names.index(name)]
+            )
         return parameters
 
     def arguments(self, thetas: FloatArray) -> tuple[list[Any], Any, Any]:
