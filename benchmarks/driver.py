@@ -130,6 +130,7 @@ if __name__ == "__main__":
     elif sys.argv[1:2] == ["--captured"]:
         print(json.dumps(measured(with_array(), int(sys.argv[2]))))
     else:
-        parts = {part.__name__: part for part in (cores, results, captured)}
+        # A child inherits its parent's peak memory, so that is measured while the parent is small.
+        parts = {part.__name__: part for part in (captured, results, cores)}
         for name in sys.argv[1:] or parts:
             parts[name]()
