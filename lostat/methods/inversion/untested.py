@@ -9,6 +9,7 @@ import numpy as np
 
 from lostat.core.arguments import FloatArray
 from lostat.core.notes import note
+from lostat.methods.families.squares import depends_on
 from lostat.methods.inversion.route import Findings, Route
 from lostat.methods.likelihood.base import UnusableTarget
 from lostat.methods.model import FamilyModel
@@ -21,8 +22,14 @@ class Untested:
 
     def __init__(self, model: FamilyModel, data: Any, reason: UnusableTarget) -> None:
         self._model, self._reason = model, str(reason)
-        self._limits = ConfidenceInterval(*reason.limits)
-        self._theta = model.family.fit(model.family.stack_of(data))[0]
+        family, target = model.family, model.target
+        self._theta = family.fit(family.stack_of(data))[0]
+        # A target may be constant only near the fit, as a probability is under separation.
+        with np.errstate(all="ignore"):
+            is_constant = not depends_on(target, family.start, slice(None))
+        whole = family.limits(target) or (-math.inf, math.inf)
+        value = float(target(family.start))
+        self._limits = ConfidenceInterval(*((value, value) if is_constant else whole))
 
     def running(self, workers: Workers) -> AbstractContextManager[None]:
         return nullcontext()

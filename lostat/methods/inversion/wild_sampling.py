@@ -35,7 +35,7 @@ def linear_form(target: Target, theta: FloatArray, steps: FloatArray) -> FloatAr
             "a - value * b = 0"
         )
     if not rises.any():
-        raise UnusableTarget("the target does not change with the parameters", *[float(centre)] * 2)
+        raise UnusableTarget("the target does not change with the parameters")
     return np.asarray(rises / steps)
 
 

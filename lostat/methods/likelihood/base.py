@@ -19,11 +19,7 @@ Target: TypeAlias = Callable[[FloatArray], FloatArray]
 
 
 class UnusableTarget(ValueError):
-    """Raised for a target that cannot be tested. `limits` bound the values that it can take."""
-
-    def __init__(self, reason: str, low: float = -np.inf, high: float = np.inf) -> None:
-        super().__init__(reason)
-        self.limits = low, high
+    """The error for a target that cannot be tested, although others of its model may be."""
 
 
 @dataclass(frozen=True)

@@ -192,10 +192,8 @@ def _stuck_on_ridges(
     """
     stuck, sizes = [], np.maximum(np.abs(best), likelihood.box[2])
     for k in np.flatnonzero(ends.at_kink & is_peak).tolist():
-        point, gaps = (
-            ends.points[k],
-            np.where(is_peak, np.abs(ends.values - ends.values[k]), np.inf),
-        )
+        point = ends.points[k]
+        gaps = np.where(is_peak, np.abs(ends.values - ends.values[k]), np.inf)
         if (
             (np.abs(point) > 20 * sizes).any()
             or (gaps[ends.status == FLAT] < 0.01).any()

@@ -157,7 +157,8 @@ class Profile:
             self.constraint.normal is None and not _is_smooth_fit(self.fits[[index]])
         ):
             # At an end of its range a target may have no slope, as R² at 0, or no law, as a scale.
-            beside = np.clip(value + 1e-6 * self.scale_at(value) * np.array([-1, 1]), *self.limits)
+            step = 1e-6 * (self.scale_at(value) if is_undefined else self.scale)
+            beside = np.clip([value - step, value + step], *self.limits)
             self._fit(beside, thorough=True)
             places = np.searchsorted(self.values, [value, *beside])
             index = int(places[np.nan_to_num(self.fits.values[places], nan=-np.inf).argmax()])
@@ -486,5 +487,5 @@ def _centre_and_spread(targets: FloatArray, estimate: float) -> tuple[float, flo
     low, centre, high = np.quantile(near, [0.16, 0.5, 0.84])
     spread = (high - low) / 2 or float(np.ptp(targets)) / 10
     if not spread > 0:
-        raise UnusableTarget("the target does not change with the parameters", estimate, estimate)
+        raise UnusableTarget("the target does not change with the parameters")
     return float(centre), float(spread)

@@ -99,8 +99,8 @@ def in_frames(expansion: Expansion, frames: FloatArray) -> Expansion:
     """Turn derivatives along the coordinates into derivatives along the frames' columns."""
     values, gradients, hessians = expansion
     slopes, bends = np.empty(gradients.shape), np.empty(hessians.shape)
-    given = map(np.ascontiguousarray, (gradients, hessians, frames))
-    _turn(*given, slopes, bends, np.empty(gradients.shape[1]))
+    gradients, hessians, frames = map(np.ascontiguousarray, (gradients, hessians, frames))
+    _turn(gradients, hessians, frames, slopes, bends, np.empty(gradients.shape[1]))
     return values, slopes, bends
 
 

@@ -125,6 +125,9 @@ def test_a_target_that_cannot_be_tested_keeps_its_row_and_spares_the_others(layo
         table = lostat.confint(line, band, simultaneous=True, value=0, rng=1)
     assert table[0].confidence_interval == (0, 0) and table[0].pvalues([0, 1]).tolist() == [1, 0]
     assert table[1].confidence_interval == lostat.confint(line, rng=1)["x"].confidence_interval
+    far = {"x": "x", "beyond": lambda t: np.maximum(np.abs(t["x"]), 100)}
+    with pytest.warns(lostat.LostatWarning, match="does not change"):
+        assert lostat.confint(line, far, rng=1)["beyond"].confidence_interval.high == np.inf
     groups = {"groups": pd.factorize(layout.g)[0]}
     within = smf.ols("y ~ 0 + g + k", layout.assign(k=np.tile([-3, -1, 1, 3], 4)))
     with pytest.warns(lostat.LostatWarning, match="robust standard error is zero"):
