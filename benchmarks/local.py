@@ -51,13 +51,13 @@ def argmin():
     factor = model.smoother(x).noise_factor
     normals = argmin_kernel.standard_normal(rng, n, 1000)
     curves, sigmas = result.trial_points[:, 1:-1] @ weights, result.trial_points[:, -1].copy()
-    heights, sizes = argmin_kernel.fixed_point_curves(curves, sigmas, factor.largest)
+    heights = argmin_kernel.fixed_point_curves(curves, sigmas, factor.largest)
     counts = np.zeros(curves.shape, np.int64)
     ours, theirs, draw, search = seconds(
         lambda: method(data, rng=1),
         plain,
         lambda: argmin_kernel.standard_normal(rng, n, 1000),
-        lambda: argmin_kernel.count_argmins(heights, sizes, factor, normals, 2000, counts),
+        lambda: argmin_kernel.count_argmins(heights, factor, normals, 2000, counts),
         least=0.2,
     )
     met = compare(f"argmin LOCI, {len(result.trial_points)} points x {count}", ours, theirs, 100)

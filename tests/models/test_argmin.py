@@ -40,12 +40,14 @@ def test_fit_matches_statsmodels_on_unsorted_tied_x():
 def test_kernel_matches_numpy(seed, count, sigma):
     rng = np.random.default_rng(seed)
     curves, sigmas = rng.normal(size=(3, 101)), sigma * rng.random(3)
+    if seed % 3:  # valleys, whose ends the kernel skips
+        curves = 4 * np.abs(GRID - rng.random((3, 1)))
     matrix = smoother(GRID, X) if seed % 2 else rng.normal(size=(101, 30))  # banded, or full
     normals = rng.normal(size=(30, (count + 1) // 2)).astype(np.float32)
     factor, noise = argmin_kernel.NoiseFactor.of(matrix), matrix @ normals
     counts = np.zeros((3, 101), np.int64)
-    heights, sizes = argmin_kernel.fixed_point_curves(curves, sigmas, factor.largest)
-    argmin_kernel.count_argmins(heights, sizes, factor, normals, count, counts)
+    heights = argmin_kernel.fixed_point_curves(curves, sigmas, factor.largest)
+    argmin_kernel.count_argmins(heights, factor, normals, count, counts)
     both = np.hstack([noise, -noise])[:, :count]
     lowest = (curves[:, :, None] + sigmas[:, None, None] * both).argmin(axis=1)
     np.testing.assert_array_equal(counts, [np.bincount(row, minlength=101) for row in lowest])

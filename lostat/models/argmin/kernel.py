@@ -3,7 +3,8 @@
 A smoother is linear, so the smoothed resample at a trial point is its smoothed mean plus sigma
 times smoothed noise, and the noise is the same at every trial point. In units of sigma, and in
 fixed point with the grid index in the low bits, a grid point then costs one integer addition and
-one minimum, many resamples to an instruction. Each draw of noise is used with both signs.
+one minimum, many resamples to an instruction. Each draw of noise is used with both signs, and the
+ends of the grid are skipped where a curve is too high for the noise at hand to make it lowest.
 """
 
 import math
@@ -131,33 +132,30 @@ def _smooth(typing_context: Any, draws: Any, weights: Any, start: Any, stop: Any
 
 
 @intrinsic
-def _lowest_sums(typing_context: Any, tile: Any, heights: Any, size: Any, best: Any) -> Any:
-    """Find the least ``code + tile[g, r]`` over the first `size` pairs (code, g) of `heights`.
+def _lowest_sums(
+    typing_context: Any, tile: Any, heights: Any, start: Any, stop: Any, best: Any
+) -> Any:
+    """Find the least ``heights[g] + tile[g, r]`` for g from `start` to `stop`.
 
     Their grid indices go in the first half of `best`, and those with the tile's sign changed in the
-    second.
-    Written as a loop, this keeps the minima in memory and takes three times as long. LLVM splits
-    the wide vectors to suit any processor.
+    second. Written as a loop, this keeps the minima in memory and takes three times as long. LLVM
+    splits the wide vectors to suit any processor.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         tile, heights, best = (
             context.make_array(signature.args[i])(context, builder, arguments[i]).data
-            for i in (0, 1, 3)
+            for i in (0, 1, 4)
         )
         integer = ir.IntType(32)
         vector = ir.VectorType(integer, _TILE)
         indices = ir.VectorType(ir.IntType(8), _TILE)
         rows = builder.bitcast(tile, vector.as_pointer())
         halves = builder.bitcast(best, indices.as_pointer())
-        pairs = builder.bitcast(heights, ir.ArrayType(integer, 2).as_pointer())
         minima = [cgutils.alloca_once_value(builder, vector([2**31 - 1] * _TILE)) for _ in "+-"]
-        with cgutils.for_range(builder, arguments[2]) as loop:
-            height, place = (
-                builder.load(builder.gep(pairs, [loop.index, integer(k)])) for k in (0, 1)
-            )
-            noise = builder.load(builder.gep(rows, [place]), align=4)
-            spread = _broadcast(builder, height)
+        with cgutils.for_range(builder, arguments[3], start=arguments[2]) as loop:
+            noise = builder.load(builder.gep(rows, [loop.index]), align=4)
+            spread = _broadcast(builder, builder.load(builder.gep(heights, [loop.index])))
             for combine, lowest in zip((builder.add, builder.sub), minima, strict=True):
                 new, old = combine(spread, noise), builder.load(lowest)
                 builder.store(builder.select(builder.icmp_signed("<", new, old), new, old), lowest)
@@ -166,50 +164,39 @@ def _lowest_sums(typing_context: Any, tile: Any, heights: Any, size: Any, best: 
             builder.store(builder.trunc(found, indices), builder.gep(halves, [integer(half)]), 1)
         return context.get_dummy_value()
 
-    return types.void(tile, heights, types.int64, best), generate
+    return types.void(tile, heights, types.int64, types.int64, best), generate
 
 
-def fixed_point_curves(
-    curves: FloatArray, sigmas: FloatArray, largest: float
-) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
-    """Encode the grid points of each curve that noise up to `largest` can make lowest.
+def fixed_point_curves(curves: FloatArray, sigmas: FloatArray, largest: float) -> NDArray[np.int32]:
+    """Return each curve's heights above its minimum, in the noise's steps, with their grid indices.
 
-    Returns pairs (code, grid index), and how many each curve has.
-    The grid has at most 128 points.
+    A height is cut off where noise up to `largest` cannot make it lowest. The grid has at most 128
+    points.
     """
-    heights = np.empty((*curves.shape, 2), np.int32)
-    sizes = np.zeros(len(curves), np.int64)
-    _encode(curves, sigmas, largest, heights, sizes)
-    return heights, sizes
+    heights = np.empty(curves.shape, np.int32)
+    _encode(curves, sigmas, largest, heights)
+    return heights
 
 
 @kernel()
 def _encode(
-    curves: FloatArray,
-    sigmas: FloatArray,
-    largest: float,
-    heights: NDArray[np.int32],
-    sizes: NDArray[np.int64],
+    curves: FloatArray, sigmas: FloatArray, largest: float, heights: NDArray[np.int32]
 ) -> None:
     """Fill what `fixed_point_curves` returns."""
     for point in range(len(curves)):
-        lowest, reach = np.inf, sigmas[point] * largest
+        first, reach = 0, sigmas[point] * largest
         for place in range(curves.shape[1]):
-            lowest = min(lowest, curves[point, place])
+            if curves[point, place] < curves[point, first]:
+                first = place
         for place in range(curves.shape[1]):
-            height = curves[point, place] - lowest
-            if height <= 2 * reach:
-                steps = int(height / reach * _NOISE_STEPS) if height > 0 else 0
-                heights[point, sizes[point], 0] = (steps << _INDEX_BITS) | place
-                heights[point, sizes[point], 1] = place  # reading it saves an instruction
-                sizes[point] += 1
-                if reach == 0:
-                    break
+            height = curves[point, place] - curves[point, first]
+            steps = height / reach * _NOISE_STEPS if reach > 0 else np.inf
+            heights[point, place] = (int(min(steps, 2 * _NOISE_STEPS + 1)) << _INDEX_BITS) | place
+        heights[point, first] = first
 
 
 def count_argmins(
     heights: NDArray[np.int32],
-    sizes: NDArray[np.int64],
     factor: NoiseFactor,
     normals: NDArray[np.float32],
     count: int,
@@ -225,7 +212,8 @@ def count_argmins(
     work.fill(0)
     tile, draws = work[:rows], work[rows:].view(np.float32)
     argmins = np.empty((len(heights), tiles, 2 * _TILE), np.uint8)
-    _find(heights, sizes, factor.weights, factor.bands, normals, draws, tile, argmins)
+    swings = np.empty(rows, np.int32)
+    _find(heights, factor.weights, factor.bands, normals, draws, tile, swings, argmins)
     last = (tiles - 1) * _TILE
     argmins[:, -1, normals.shape[1] - last : _TILE] = _UNUSED
     argmins[:, -1, _TILE + count // 2 - last :] = _UNUSED
@@ -235,23 +223,42 @@ def count_argmins(
 @kernel()
 def _find(
     heights: NDArray[np.int32],
-    sizes: NDArray[np.int64],
     weights: NDArray[np.float32],
     bands: NDArray[np.int64],
     normals: NDArray[np.float32],
     draws: NDArray[np.float32],
     tile: NDArray[np.int32],
+    swings: NDArray[np.int32],
     argmins: NDArray[np.uint8],
 ) -> None:
-    """Fill in where each resample is least at each trial point, `_TILE` columns at a time."""
+    """Fill in where each resample is least at each trial point, `_TILE` columns at a time.
+
+    A grid point is never lowest if it is above another, the first curve's minimum, by more than the
+    largest difference between their noise in these columns, which is its swing.
+    """
+    low = 0
+    for g in range(len(tile)):
+        if heights[0, g] < heights[0, low]:
+            low = g
     for k in range(argmins.shape[1]):
         for row in range(len(normals)):
             for r in range(min(_TILE, normals.shape[1] - k * _TILE)):
                 draws[row, r] = normals[row, np.uint64(k * _TILE + r)]
         for g in range(len(tile)):
             _smooth(draws, weights[g], bands[g, 0], bands[g, 1], tile[g])  # type: ignore[call-arg]
+        for g in range(len(tile)):
+            swing = np.int32(0)
+            for r in range(tile.shape[1]):
+                swing = max(swing, abs(np.int32(tile[g, r] - tile[low, r])))
+            swings[g] = swing
         for i in range(len(heights)):
-            _lowest_sums(tile, heights[i], sizes[i], argmins[i, k])  # type: ignore[call-arg]
+            curve, start, last = heights[i], np.uint64(0), np.uint64(len(tile) - 1)
+            while curve[start] - swings[start] > curve[low]:
+                start += np.uint64(1)
+            while curve[last] - swings[last] > curve[low]:
+                last -= np.uint64(1)
+            stop = last + np.uint64(1)
+            _lowest_sums(tile, curve, start, stop, argmins[i, k])  # type: ignore[call-arg]
 
 
 @kernel()

@@ -197,12 +197,12 @@ def _count_lowest(
     # A product for each point, since the last bits of one product depend on its shape.
     curves = np.matmul(smoother.to_grid, smoother.sums(points[:, 1:-1]).copy()[:, :, None])
     factor = smoother.noise_factor
-    heights, sizes = fixed_point_curves(curves.reshape(-1, GRID_POINTS), sigmas, factor.largest)
+    heights = fixed_point_curves(curves.reshape(-1, GRID_POINTS), sigmas, factor.largest)
     counts = np.zeros((len(points), GRID_POINTS), np.int64)
     for start in range(0, n_resamples, _BATCH):
         count = min(_BATCH, n_resamples - start)
         normals = standard_normal(rng, factor.weights.shape[1], (count + 1) // 2)
-        count_argmins(heights, sizes, factor, normals, count, counts)
+        count_argmins(heights, factor, normals, count, counts)
     return counts
 
 
