@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
-from scipy import special
 
 from lostat.core.arguments import FloatArray
 from lostat.methods.families.distributions.criteria import Stack
 from lostat.methods.families.distributions.laws import Laws
 from lostat.methods.numerics.differences import Expansion, Rows
+from lostat.methods.numerics.gamma import log_gamma
 
 _kernel = njit(nogil=True, cache=True, error_model="numpy")
 
@@ -153,8 +153,8 @@ def _gamma(
     """Return the gamma's log likelihood, gradient and Hessian, in (log a, log scale)."""
     a, log_scale = np.exp(points[:, 0]), points[:, 1]
     mean, mean_log = means[rows] * np.exp(-log_scale), mean_logs[rows] - log_scale
-    values = (a - 1) * mean_log - mean - special.gammaln(a) - log_scale
-    by_a = a * (mean_log - special.digamma(a))
-    by_aa = by_a - a * a * special.zeta(2, a)
+    value, slope, bend = log_gamma(a)
+    values = (a - 1) * mean_log - mean - value - log_scale
+    by_a, by_aa = a * mean_log - slope, a * mean_log - bend
     hessians = np.column_stack([by_aa, -a, -a, -mean]).reshape(-1, 2, 2)
     return n * values, n * np.column_stack([by_a, mean - a]), n * hessians

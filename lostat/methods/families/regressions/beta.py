@@ -8,8 +8,9 @@ from scipy import special
 
 from lostat.core.arguments import FloatArray
 from lostat.methods.families.regressions.design import Predictors
-from lostat.methods.families.regressions.links import Curve, Link
+from lostat.methods.families.regressions.links import Link
 from lostat.methods.families.regressions.predicted import Predicted, Terms
+from lostat.methods.numerics.gamma import log_gamma
 
 
 class Beta(Predicted):
@@ -35,7 +36,7 @@ class Beta(Predicted):
     def terms(self, y: FloatArray, etas: list[FloatArray]) -> Terms:
         precision, slope, bend = self.precision_link.log_mean(etas[1])
         # A precision that all share needs its gamma function only once.
-        value, by_log, log_log = _log_gamma(
+        value, by_log, log_log = log_gamma(
             np.exp(precision[:, :1] if self._is_shared else precision)
         )
         by_eta = eta_eta = cross = np.zeros(y.shape)
@@ -43,7 +44,7 @@ class Beta(Predicted):
         for curve, logs in sides:
             mean = curve(etas[0])
             shape = np.exp(mean[0] + precision)
-            term, first, second = (shape * logs - each for each in _log_gamma(shape))
+            term, first, second = (shape * logs - each for each in log_gamma(shape))
             value, by_log, log_log = value + term - logs, by_log + first, log_log + second
             by_eta, cross = by_eta + first * mean[1], cross + second * mean[1]
             eta_eta = eta_eta + second * mean[1] ** 2 + first * mean[2]
@@ -61,11 +62,3 @@ class Beta(Predicted):
         means = np.exp(self.link.log_mean(self.predictors.basis @ self.predictors.project(eta))[0])
         precision = (means * (1 - means)).mean() / np.square(y - means).mean()
         return [eta, self.precision_link(precision)]
-
-
-def _log_gamma(x: FloatArray) -> Curve:
-    """Return log Γ(x) with two derivatives in log x."""
-    slope, v = x * special.digamma(x), 1 / (x + 3)
-    # Trigamma's series gives the six digits that a Hessian needs, far quicker than SciPy's zeta.
-    series = v * (1 + v * (1 / 2 + v * (1 / 6 - v * v * (1 / 30 - v * v / 42))))
-    return special.gammaln(x), slope, slope + 1 + x * x * ((x + 1) ** -2 + (x + 2) ** -2 + series)

@@ -15,6 +15,7 @@ from lostat.methods.families.regressions.design import Predictors
 from lostat.methods.families.regressions.links import Link, Response, log_likelihood
 from lostat.methods.likelihood.base import Likelihood, Target
 from lostat.methods.numerics.differences import Expansion, Rows
+from lostat.methods.numerics.gamma import log_gamma
 from lostat.methods.numerics.maximize import maximize
 
 _BLOCK = 2**14  # numbers at a time, to stay in the cache
@@ -281,14 +282,14 @@ class _Likelihood(BasisLikelihood):
     def derivatives(self, points: FloatArray, rows: Rows) -> Expansion:
         family, basis, weights = self._family, self._family.predictors.basis, self._family.weights
         values, bends = np.empty(len(rows)), np.empty((len(rows), len(weights)))
-        gradients = np.empty(points.shape)
+        gradients, weighted = np.empty(points.shape), basis * weights[:, None]
         step = max(1, _BLOCK // len(weights))
         for begin in range(0, len(rows), step):
             block = slice(begin, begin + step)
             y, eta = self._responses[rows[block]], points[block] @ basis.T + family.offset
             term, slope, bend = log_likelihood(family.response, family.link, y, eta)
-            values[block], bends[block] = term @ weights, bend * weights
-            gradients[block] = (slope * weights) @ basis
+            values[block], gradients[block] = term @ weights, slope @ weighted
+            np.multiply(bend, weights, out=bends[block])
         # A mean outside its range is impossible, and no failure of the arithmetic.
         return np.where(np.isnan(values), -np.inf, values), gradients, family.predictors.gram(bends)
 
@@ -315,11 +316,12 @@ class _GammaLikelihood(_Likelihood):
         total, slopes, bends = super().derivatives(points[:, :-1], rows)
         rates = np.exp(-points[:, -1])
         total, shapes = (total + self._logs[rows]) * rates, np.outer(rates, self._weights)
-        values = total + (shapes * np.log(shapes) - special.gammaln(shapes)) @ self._counts
-        by_rate = total + (shapes * (np.log(shapes) + 1 - special.digamma(shapes))) @ self._counts
+        logs, (value, slope, bend) = np.log(shapes), log_gamma(shapes)
+        values = total + (shapes * logs - value) @ self._counts
+        by_rate = total + (shapes * (logs + 1) - slope) @ self._counts
         gradients = np.column_stack([slopes * rates[:, None], -by_rate])
         hessians = np.empty((len(rows), self._size + 1, self._size + 1))
         hessians[:, :-1, :-1] = bends * rates[:, None, None]
         hessians[:, -1] = hessians[:, :, -1] = -gradients
-        hessians[:, -1, -1] += (shapes - shapes**2 * special.zeta(2, shapes)) @ self._counts
+        hessians[:, -1, -1] += (shapes + slope - bend) @ self._counts
         return values, gradients, hessians

@@ -84,17 +84,23 @@ def log_likelihood(response: Response, link: Link, y: FloatArray, eta: FloatArra
         rarer, toward = odds / (1 + odds), np.copysign(0.5, eta)
         excess = y - 0.5 - toward
         return excess * eta - np.log1p(odds), excess + 2 * toward * rarer, rarer * (rarer - 1)
-    value, slope, bend = link.log_mean(eta)
     if response == "binomial":
-        other, rest = link.log_complement(eta), 1 - y
+        (value, slope, bend), other, rest = link.log_mean(eta), link.log_complement(eta), 1 - y
         return y * value + rest * other[0], y * slope + rest * other[1], y * bend + rest * other[2]
+    if link.name == "log":
+        return _in_log_mean(response, y, eta)
+    value, slope, bend = link.log_mean(eta)
+    term, first, second = _in_log_mean(response, y, value)
+    return term, first * slope, first * bend + second * slope * slope
+
+
+def _in_log_mean(response: Response, y: FloatArray, log_mean: FloatArray) -> Curve:
+    """Return a Poisson or gamma log likelihood, and its two derivatives in the log of the mean."""
     if response == "poisson":
-        curvature = np.exp(value)
-        term, residual = y * value - curvature, y - curvature
-    else:
-        curvature = y * np.exp(-value)
-        term, residual = -curvature - value, curvature - 1
-    return term, residual * slope, residual * bend - curvature * slope * slope
+        mean = np.exp(log_mean)
+        return y * log_mean - mean, y - mean, -mean
+    bend = -y * np.exp(-log_mean)
+    return bend - log_mean, -1 - bend, bend
 
 
 def _complement(curve: Curve) -> Curve:
