@@ -81,6 +81,8 @@ class Table:
             The ``.xlsx`` file, or an fsspec URL.
         """
         notes = [self._caption or self.arrangement.title(), *self.arrangement.notes([])]
+        if level := self.arrangement.tidy.attributes.get("confidence_level"):
+            notes.append(f"The study's confidence level is {level:g}.")
         notes.append("A column that ends in _mcse holds Monte Carlo standard errors.")
         with replacing(path) as file:
             write_workbook(self.to_pandas(), notes, file)
