@@ -11,6 +11,9 @@ from scipy.stats import qmc
 
 from lostat.core.arguments import FloatArray
 
+# Further columns are plain random numbers: Sobol's gain nothing there, and are slow to scramble.
+_SOBOL_COLUMNS = 128
+
 
 def open_uniforms(rng: np.random.Generator, shape: tuple[int, ...]) -> FloatArray:
     """Draw uniform numbers that are never 0 or 1."""
@@ -50,7 +53,7 @@ def gamma_quantiles(shape: float, scores: FloatArray) -> FloatArray:
 class SobolNumbers:
     """A stand-in for a generator: its first draw is rows of one scrambled Sobol sequence.
 
-    Any further arrays, such as censoring times, come from the ordinary `rng`.
+    Its later columns, and any further arrays such as censoring times, come from the ordinary `rng`.
     """
 
     def __init__(self, seed: int, first: int, rng: np.random.Generator) -> None:
@@ -59,10 +62,14 @@ class SobolNumbers:
     def random(self, shape: tuple[int, int]) -> FloatArray:
         if self._is_used:
             return self._rng.random(shape)
-        self._is_used, engine = True, qmc.Sobol(shape[1], bits=53, rng=self._seed)
+        self._is_used, engine = (
+            True,
+            qmc.Sobol(min(shape[1], _SOBOL_COLUMNS), bits=53, rng=self._seed),
+        )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # the size need not be a power of two
-            return np.asarray(engine.random(self._first + shape[0])[self._first :])
+            points = engine.random(self._first + shape[0])[self._first :]
+        return np.hstack([points, self._rng.random((shape[0], shape[1] - engine.d))])
 
     def standard_normal(self, shape: tuple[int, int]) -> FloatArray:
         return np.asarray(special.ndtri(np.maximum(self.random(shape), 2.0**-54)))

@@ -24,6 +24,7 @@ from lostat.methods.numerics.differences import Rows
 # Roots this near are tied. Equal counts give equal roots, but their searches stop a little apart.
 TIE = 1e-3
 _PILOT = 250
+_SOBOL_BLOCKS = 3  # the fewest that are compared
 # A stream of random numbers serves at most this many resamples, so that workers can share a trial
 # point. A stack's fixed costs make that many more where it is fitted at once.
 _QUICK_CHUNK, _SLOW_CHUNK, _MOST_CHUNKS, _MOST_NUMBERS = 900, 125, 16, 2**22
@@ -146,3 +147,19 @@ class RootLaw:
         )
         is_discrete = len(np.unique(self.roots.round(3))) < min(len(self.roots), 2000) / 4
         return quantile_error(len(self.roots), tail) * (1.0 if is_discrete else float(rise[0]))
+
+    def sobol_gain(self, side: int, tail: float) -> float:
+        """Return the factor by which Sobol resamples cut the Monte Carlo error of the cut-off.
+
+        It compares consecutive blocks with independent ones, by their shares beyond a few cut-offs.
+        The blocks are few, and the whole sequence is more even than they are, so this is rough.
+        """
+        size = 2 ** int(np.log2(max(len(self.roots) / _SOBOL_BLOCKS, 1)))
+        if size * tail < 1:
+            return 1.0
+        blocks = side * self.roots[: len(self.roots) // size * size].reshape(-1, size)
+        tails = np.minimum(tail * np.geomspace(0.5, 2, 9), 0.5)
+        shares = (blocks > np.quantile(blocks, 1 - tails)[:, None, None]).mean(axis=2)
+        independent = (shares.mean(axis=1) * (1 - shares.mean(axis=1))).sum() / size
+        variance = shares.var(axis=1, ddof=1).sum()
+        return float(np.sqrt(variance / independent)) if 0 < variance < independent else 1.0

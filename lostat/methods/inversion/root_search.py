@@ -80,6 +80,8 @@ class RootSearch:
                 key=lambda side: side * test.root - test.cut_off(side, self.tests.tail),
             )
             error = max(law.cut_off_error(side, self.tests.tail) for law in test.usable)
+            if self.tests.sampler.request.sampling == "sobol":
+                error *= max(law.sobol_gain(side, self.tests.tail) for law in test.usable)
             moved = [self._moved(end, excess + shift, upper) for shift in (error, -error)]
             errors.append(abs(moved[1] - moved[0]) / 2)
         return errors[0], errors[1]

@@ -292,12 +292,22 @@ def test_an_ld50_is_known_where_the_slope_is_infinite():
 
 
 def test_sobol_resamples_halve_the_variance_of_a_limit_for_two_values():
-    def limits(sampling):
-        options = {"sampling": sampling, "n_resamples": 500}
-        return [lostat.interval([1, 2], model, rng=k, **options).pieces[0] for k in range(8)]
+    def variances(sampling):
+        """Return the limits' variances over seeds, and the mean of those that they state."""
+        found = [lostat.interval([1, 2], model, rng=k, sampling=sampling) for k in range(10)]
+        limits, errors = zip(*((x.pieces[0], x.monte_carlo_error) for x in found), strict=True)
+        return np.var(limits, axis=0, ddof=1), np.square(errors).mean(axis=0)
 
     model = Model.from_scipy(stats.expon, "scale", fixed={"loc": 0})
-    assert (np.var(limits("sobol"), axis=0) < np.var(limits("random"), axis=0) / 2).all()
+    assert (np.array(variances("sobol")) < np.array(variances("random")) / 2).all()
+
+
+def test_sobol_resamples_serve_a_sample_longer_than_the_sequence_has_dimensions():
+    x = np.random.default_rng(1).exponential(size=22_000)
+    model = Model.from_scipy(stats.expon, "scale", fixed={"loc": 0})
+    found = lostat.interval(x, model, n_resamples=200, sampling="sobol", rng=1)
+    exact = x.sum() / stats.gamma.ppf([0.975, 0.025], len(x))
+    assert found.confidence_interval == pytest.approx(exact, abs=3 * max(found.monte_carlo_error))
 
 
 @pytest.mark.parametrize("start", [[1.0], {"slope": 1.0}])
