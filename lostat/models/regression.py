@@ -6,6 +6,7 @@ import numpy as np
 
 from lostat.core.arguments import FloatArray, finite_array
 from lostat.core.kernels import kernel
+from lostat.core.pairing import warn_if_reordered
 
 
 def read_pair(data: Any, name: str, ndim: int) -> tuple[FloatArray, FloatArray]:
@@ -15,6 +16,7 @@ def read_pair(data: Any, name: str, ndim: int) -> tuple[FloatArray, FloatArray]:
     x, y = finite_array(name, data[0], ndim=ndim), finite_array("y", data[1])
     if len(x) != len(y):
         raise ValueError(f"{name} has {len(x)} observations, but y has {len(y)}")
+    warn_if_reordered(name, *data)
     for label, values in ((name, x), ("y", y)):
         size = np.abs(values).max()
         if size and not 1e-100 < size < 1e100:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lostat.core.arguments import FloatArray, finite_array
+from lostat.core.pairing import warn_if_reordered
 from lostat.methods.conditional.estimators import DesignMatrix, Fit, check_estimator
 
 
@@ -47,6 +48,7 @@ def configure(y: ArrayLike, X: ArrayLike | None, estimator: Any, scale: Any) -> 
     matrix = np.ones(n) if X is None else finite_array("X", X, ndim=(1, 2))
     if len(matrix) != n:
         raise ValueError(f"y has {n} observations but X has {len(matrix)} rows")
+    warn_if_reordered("X", X, y)
     if not isinstance(scale, bool | np.bool_):
         raise ValueError(
             f"scale must be True (unknown) or False; got {scale!r}. A known scale belongs in the "

@@ -7,6 +7,9 @@ from lostat.methods.conditional import pivot
 from lostat.methods.conditional.configuration import Configuration
 from lostat.methods.conditional.densities import ErrorDensity
 
+# An outlier lies this many median absolute deviations out, which is five standard deviations.
+_FAR = 7.5
+
 
 def unit_notes(
     configuration: Configuration, density: ErrorDensity, shift: FloatArray | None = None
@@ -32,19 +35,36 @@ def unit_notes(
 
 
 def outlier_notes(configuration: Configuration, deviations: FloatArray) -> tuple[str, ...]:
-    """Return a note if one outlier has moved the estimate, and with it the kernel estimate."""
+    """Return a note if outliers have moved the estimate, and with it the kernel estimate.
+
+    The largest residual is left out together with all that are far, since they can hide each other.
+    """
     design, residuals = configuration.design, configuration.residuals
     if configuration.fit == design.median:
         return ()
-    worst = int(np.argmax(np.abs(residuals)))
-    leverage = design.basis[worst] @ design.basis[worst]
+    distances = np.abs(residuals - np.median(residuals))
+    far = distances > _FAR * (np.median(distances) or np.inf)
+    far[worst := int(np.argmax(np.abs(residuals)))] = True
     without = residuals.copy()
-    without[worst] -= residuals[worst] / max(1 - leverage, 1e-3)
+    without[far] = design.basis[far] @ np.linalg.lstsq(design.basis[~far], residuals[~far])[0]
     if np.all(np.abs(configuration.fit(without[None])[0]) <= 4 * deviations):
         return ()
+    count = np.count_nonzero(far)
+    cause = f"y[{worst}] alone moves" if count == 1 else f"{count} outliers, as y[{worst}], move"
     return (
-        f"y[{worst}] alone moves the estimate by over four standard errors, and a plug-in density "
-        "follows its estimate; use estimator='median'",
+        f"{cause} the estimate by over four standard errors, and a plug-in density follows its "
+        "estimate; use estimator='median'",
+    )
+
+
+def freedom_notes(configuration: Configuration) -> tuple[str, ...]:
+    """Return a note if so many coefficients are fitted that the residuals understate the errors."""
+    n, p = configuration.design.X.shape
+    if p == 1 or 4 * p <= n:
+        return ()
+    return (
+        f"the residuals of {p} coefficients and {n} observations are smaller than the errors, so "
+        "the interval is likely to be too short; try bandwidth='bootstrap'",
     )
 
 

@@ -202,6 +202,8 @@ def interval(
         widths, notes = choose_bandwidths(
             configuration, bandwidth, generator, level, alternative, is_normal=is_normal
         )
+        if bandwidth is None:
+            notes += diagnostics.freedom_notes(configuration)
         found = _from_kernel(method, configuration, widths, probabilities, size, generator)
     notes += found.notes
     for message in notes:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from lostat.core.arguments import FloatArray, finite_array
+from lostat.core.pairing import REORDERED, are_reordered, row_labels
 from lostat.methods.families.base import Family, read_start
 from lostat.methods.families.squares import LeastSquares, depends_on
 from lostat.methods.likelihood.base import Target, box_around, in_blocks
@@ -41,7 +42,7 @@ class Curve(Family):
             if bounds is not None and "bounds" in str(error):
                 error.add_note("Unlike curve_fit's, bounds has one (low, high) for each parameter")
             raise
-        self._labels = _labels(x)
+        self._labels = row_labels(x)
         self._function, self.x, self.has_scale = function, _read_x(x), not absolute_sigma
         self.box = box_around(guess, *limits)
         self.means = Stacked(self._call, guess, limits, ("columns", "hidden"))
@@ -66,12 +67,8 @@ class Curve(Family):
             self.start, self.bounds = np.append(guess, 1.0), np.column_stack([limits, [0, np.inf]])
 
     def coerce_data(self, data: Any) -> FloatArray:
-        own, labels = _labels(data), self._labels
-        if set(own) == set(labels) and own != labels:
-            raise ValueError(
-                "x and y have the same labels in different orders. Pass y.loc[x.index], or "
-                "y.to_numpy() if their rows match by position"
-            )
+        if are_reordered(row_labels(data), self._labels):
+            raise ValueError(REORDERED.format("x"))
         y = finite_array("y", data, ndim=(1, 2))
         if y.size != self.n:
             raise ValueError(f"the data must be y, with the {self.n} values of f; got {y.shape}")
@@ -185,11 +182,6 @@ def _parameter_names(function: Callable[..., Any], start: Any) -> Sequence[str] 
     positional = [each for each in parameters if each.kind.name.startswith("POSITIONAL")]
     count = len(start) if isinstance(start, Sized) else 1
     return [x.name for j, x in enumerate(positional) if j < count or x.default is x.empty]
-
-
-def _labels(values: Any) -> list[Any]:
-    """Return the index of a Series or a DataFrame, and nothing for anything else."""
-    return list(values.index) if hasattr(values, "iloc") else []
 
 
 def _read_x(x: Any) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lostat.core.arguments import FloatArray, finite_array
+from lostat.core.pairing import warn_if_reordered
 from lostat.methods.restricted.restrictions import Subspace, solve_restrictions
 
 
@@ -48,6 +49,7 @@ def least_squares(X: ArrayLike, y: ArrayLike, R: ArrayLike | None, b: ArrayLike 
     n = len(predictors)
     if response.shape not in ((n,), (n, 1)):
         raise ValueError(f"y needs one value for each of X's {n} rows; got shape {response.shape}")
+    warn_if_reordered("X", X, y)
     response, magnitudes = response.reshape(n), np.abs(predictors)
     subspace = solve_restrictions(R, b, 1 / _largest(magnitudes))
     offset, basis, _, _ = subspace

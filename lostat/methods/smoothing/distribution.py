@@ -139,7 +139,7 @@ def conditional_cdf(
     if at is None:
         raise ValueError("at must give the point or points to condition on")
     inputs = check_inputs(x, at)
-    response = check_response(y, inputs)
+    response = check_response(x, y, inputs)
     chosen = check_kernel(kernel)
     if method == "local-linear":
         check_independent_columns(inputs.x)

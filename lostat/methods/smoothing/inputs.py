@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lostat.core.arguments import FloatArray, finite_array
+from lostat.core.pairing import warn_if_reordered
 
 
 @dataclass(frozen=True)
@@ -79,11 +80,12 @@ def _in_order(at: Any, x: Any) -> Any:
     return at.loc[:, columns] if at.ndim == 2 else at.loc[columns]
 
 
-def check_response(y: ArrayLike, inputs: Inputs) -> FloatArray:
+def check_response(x: ArrayLike, y: ArrayLike, inputs: Inputs) -> FloatArray:
     """Check that there is one response for each observation."""
     response = finite_array("y", y)
     if len(response) != len(inputs.x):
         raise ValueError(f"x has {len(inputs.x)} observations but y has {len(response)}")
+    warn_if_reordered("x", x, y)
     return response
 
 

@@ -115,7 +115,7 @@ def regression(
     """
     check_choice("method", method, METHODS)
     inputs = check_inputs(x, at)
-    response = check_response(y, inputs)
+    response = check_response(x, y, inputs)
     chosen = check_kernel(kernel)
     n, d = inputs.x.shape
     linear = method == "local-linear"

@@ -303,6 +303,18 @@ def test_a_plug_in_interval_that_an_outlier_drags_away_says_so():
     assert 0 < low < np.median(y) < high < 50
 
 
+@pytest.mark.parametrize("bandwidth", [None, 1.0, 1.2])
+def test_outliers_do_not_hide_each_other(bandwidth):
+    y = np.append(np.linspace(9.7, 10.3, 12), [25, 26])
+    with pytest.warns(RuntimeWarning, match=r"2 outliers, as y\[13\]"):
+        assert interval(y, bandwidth=bandwidth).confidence_interval.low > 10.3
+
+
+def test_many_coefficients_for_the_sample_are_noted():
+    with pytest.warns(RuntimeWarning, match="6 coefficients and 15 observations"):
+        assert interval(*regression_data(15, 6), n_resamples=2000, rng=1).notes
+
+
 def test_an_isolated_residual_in_the_normal_plug_in_is_noted():
     y = np.append(stats.norm.ppf(np.arange(1, 200) / 200), 5)
     with pytest.warns(RuntimeWarning, match="isolated residuals"):
