@@ -98,7 +98,11 @@ class Family:
 
     def written_target(self, function: Callable[[Any], Any]) -> Target:
         """Wrap a user's function of one θ as a target that works on stacks."""
-        target = WrittenTarget(function, self.present, self.start, self.bounds)
+        try:
+            target = WrittenTarget(function, self.present, self.start, self.bounds)
+        except TypeError as error:
+            error.add_note(f"A target takes one argument, for the parameters {list(self.names)}")
+            raise
         return simplified(target, self.start, self.bounds)
 
     def limits(self, target: Target) -> tuple[float, float] | None:
@@ -124,7 +128,22 @@ class Family:
                     f"the log likelihood of the data is {first} at the start, {shown}. Start "
                     "where the law exists and the data are possible"
                 )
+            if likelihood.is_users:
+                self._check_continuous(likelihood, point[0])
         return find_maxima(likelihood, point[0], target)
+
+    def _check_continuous(self, likelihood: Likelihood, point: FloatArray) -> None:
+        """Refuse a likelihood that is undefined on both sides of a point, along some parameter."""
+        moves = 1.23e-3 * np.diag(np.where(point == 0, likelihood.box[2], point))
+        near = np.clip(point + np.vstack([moves, -moves]), *likelihood.box[:2])
+        fails = np.isnan(likelihood.values(near, first_row(len(near)))).reshape(2, -1)
+        stays = (near == point).all(axis=1).reshape(2, -1)
+        if len(isolated := np.flatnonzero((fails | stays).all(axis=0) & fails.any(axis=0))):
+            raise ValueError(
+                f"the log likelihood is NaN as soon as {self.names[isolated[0]]} leaves its start. "
+                "For a whole number, write factorials with scipy.special.gammaln, and round it in "
+                "simulate alone. For parameters with a fixed sum, leave one out"
+            )
 
     def first_guess(self, data: Any) -> FloatArray:
         """Return the θ from which the search for these data's fit begins."""

@@ -39,7 +39,7 @@ class Curve(Family):
         try:
             names, guess, limits = read_start(start, bounds, _parameter_names(function, start))
         except ValueError as error:
-            if bounds is not None and "bounds" in str(error):
+            if bounds is not None and "bound" in str(error):
                 error.add_note("Unlike curve_fit's, bounds has one (low, high) for each parameter")
             raise
         self._labels = row_labels(x)

@@ -44,6 +44,25 @@ class Law(Family):
         self.arguments = Stacked(self._call, self.start, self.bounds)
         self.is_quick = self.arguments.is_quick
         self.draws_by_inversion = has_quick_quantiles(self.distribution)
+        self._counts = self._unknown_counts()
+
+    def _unknown_counts(self) -> list[int]:
+        """Return the shapes that must be whole numbers, and that vary with θ between them."""
+        moves = 0.0123 * np.diag(np.where(self.start == 0, 1, self.start))
+        near = np.clip(self.start + np.vstack([moves, -moves]), *self.bounds)
+        with hooks.quietly():
+            shapes = self.arguments_at(near)[:-2]
+            if hooks.are_valid(self.distribution, shapes).all():
+                return []
+        pairs = enumerate(zip(shapes, hooks.shape_domains(self.distribution), strict=True))
+        return [j for j, (x, (*_, is_whole)) in pairs if is_whole and (x != x[0]).any()]
+
+    def rounded(self, shapes: list[FloatArray]) -> list[FloatArray]:
+        """Round any unknown count, such as a population's size.
+
+        Its law exists only at whole numbers. The formula for the likelihood holds between them too.
+        """
+        return [np.rint(x) if j in self._counts else x for j, x in enumerate(shapes)]
 
     def coerce_data(self, data: Any) -> np.ndarray:
         if isinstance(data, stats.CensoredData):
@@ -81,6 +100,7 @@ class Law(Family):
         shape = size, np.size(sample)
         with hooks.quietly():
             *shapes, loc, scale = (x[0] for x in self.arguments_at(np.array([theta], float)))
+            shapes = self.rounded(shapes)
             if not (hooks.are_valid(law, shapes) & (scale > 0) & np.isfinite(loc + scale)).all():
                 shown = dict(zip(self.names, np.asarray(theta).tolist(), strict=True))
                 raise ValueError(f"{law.name} has no law at {shown}; should there be bounds?")
@@ -152,5 +172,5 @@ class LawLikelihood(Likelihood):
             terms[:, columns] = np.where(
                 self._censored[rows][:, columns], survivals, terms[:, columns]
             )
-        valid = np.atleast_2d(hooks.are_valid(law, shapes) & (scale > 0)).all(axis=1)
-        return np.where(valid, terms.sum(axis=1), np.nan)
+        valid = hooks.are_valid(law, self._law.rounded(shapes)) & (scale > 0)
+        return np.where(np.atleast_2d(valid).all(axis=1), terms.sum(axis=1), np.nan)

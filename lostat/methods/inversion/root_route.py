@@ -95,8 +95,8 @@ class RootRoute:
             pieces = (ConfidenceInterval(estimate, estimate),)
         elif not pieces:
             notes.append(
-                "the test rejects every value, so the data may not follow the model; the interval "
-                "is cut to the nearest value"
+                "the test rejects every value but perhaps a bound, so the data may not follow the "
+                "model; the interval is cut to the nearest value"
                 + ". Check that simulate draws from the likelihood's law"
                 * family.is_written
             )
@@ -176,7 +176,13 @@ def root_routes(data: Any, models: list[FamilyModel], request: Request) -> list[
         screening.check_unchanged(data, original)
         _check_size(family, theta, data)
     routes = routes_of(models, data, lambda k: RootRoute(models[k], data, maxima[k], request))
-    return [None if isinstance(x, RootRoute) and not x.profile.has_slopes else x for x in routes]
+    are_stepped = [isinstance(x, RootRoute) and not x.profile.has_slopes for x in routes]
+    if any(are_stepped) and len(maxima[0].stepped()):  # the resamples' fits would not move
+        raise ValueError(
+            "the target and the likelihood are both step functions. Leave the target unrounded, "
+            "or write a Model with your own fit"
+        )
+    return [None if is_stepped else x for x, is_stepped in zip(routes, are_stepped, strict=True)]
 
 
 def _check_size(family: Family, theta: FloatArray, data: Any) -> None:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lostat.core.arguments import FloatArray
 from lostat.methods.parametric.stacks import NamedTheta
@@ -27,9 +28,18 @@ class Stacked:
     """Calls a function of one θ for a stack, and gives each output with a row for each θ."""
 
     def __init__(
-        self, call: Call, near: FloatArray, box: FloatArray, layouts: Sequence[Layout] = LAYOUTS
+        self,
+        call: Call,
+        near: FloatArray,
+        box: FloatArray,
+        layouts: Sequence[Layout] = LAYOUTS,
+        data_sets: ArrayLike = (0,),
     ) -> None:
-        """Call the function at `near`, letting errors through, then find a layout that works."""
+        """Call the function at `near`, letting errors through, then find a layout that works.
+
+        It is tried on rows spread from the first of `data_sets` to the last. Only different data
+        sets can show that it mixes them, as ``np.median(data)`` does.
+        """
         self.call = call
         with np.errstate(all="ignore"):
             self.sizes = [output.size for output in self._single(near, 0)]
@@ -38,7 +48,7 @@ class Stacked:
             shifts = 0.01 * np.random.default_rng(0).standard_normal((count, len(near)))
             probes = near + shifts * np.where(near == 0, 1, near)
             probes = np.where((probes < box[0]) | (probes > box[1]), 2 * near - probes, probes)
-            rows = np.zeros(count, np.intp)
+            rows = np.take(data_sets, np.linspace(0, np.size(data_sets) - 1, count).astype(int))
             singles = self(np.clip(probes, *box[:2]), rows)
             if not all(np.isfinite(output).any() for output in singles):
                 return

@@ -92,10 +92,10 @@ class Profile:
         """Whether the target is smooth enough to be held. One that takes whole numbers is not."""
         if self.constraint.normal is not None:
             return True
-        points, frame = self._cloud[0][:16], self.maxima.ends.frames[0]
-        return bool(
-            np.mean(self._targets(points + 1e-4 * frame.sum(axis=1)) != self._cloud[1][:16]) > 0.2
-        )
+        # One move may cross a step, but two in a row seldom do.
+        points, move = self._cloud[0][:16], 1e-4 * self.maxima.ends.frames[0].sum(axis=1)
+        one, two = self._targets(points + move), self._targets(points + 2 * move)
+        return bool(np.mean((one != self._cloud[1][:16]) & (two != one)) > 0.2)
 
     @property
     def has_twin_peaks(self) -> bool:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -38,25 +37,25 @@ class WrittenLikelihood(Likelihood):
         layouts, self._one_at_a_time = LAYOUTS, False
         if isinstance(data_sets, Stack):
             self._stack, layouts = data_sets.data, ("table", *LAYOUTS)
+            if isinstance(self._stack, tuple):  # only its last item is stacked
+                self._stack = (*map(_Shared, self._stack[:-1]), self._stack[-1])
         else:
             self._stack = _stacked(data_sets)
             layouts = layouts if self._stack is not None else ()
+        parts = _stacked_parts(self._stack)
+        self._width = sum(part[:1].size for part in parts) or 64  # about a data set's terms
+        totals = (x.reshape(len(x), -1).sum(axis=1) for x in parts if x.dtype.kind in "biuf")
+        order = np.argsort(sum(totals, np.zeros(1)))  # the extremes are likeliest to differ
         try:
-            self._stacked = Stacked(self._call, near, box, layouts)
+            self._stacked = Stacked(self._call, near, box, layouts, order)
         except (IndexError, ValueError):
             if not isinstance(data_sets, Stack):
                 raise
             self._one_at_a_time = True  # it takes no single θ, so pass a table of one row
-            self._stacked = Stacked(self._call, near, box, layouts)
+            self._stacked = Stacked(self._call, near, box, layouts, order)
 
     def values(self, points: FloatArray, rows: Rows) -> FloatArray:
         return in_blocks(lambda *at: self._stacked(*at)[0][:, 0], points, rows, self._width)
-
-    @cached_property
-    def _width(self) -> int:
-        """About how many terms a data set has."""
-        is_known = self._stacked.is_quick and not isinstance(self._stack, _Shared)
-        return sum(np.size(part[0]) for part in drawn_parts(self._stack)) if is_known else 64
 
     def _call(self, thetas: FloatArray, rows: Any, layout: Layout) -> tuple[FloatArray]:
         """Call the user's log likelihood in one layout, and sum its terms."""
@@ -77,6 +76,8 @@ class WrittenLikelihood(Likelihood):
         """Return these data sets, laid out to broadcast against θ."""
 
         def take(part: Any) -> Any:
+            if isinstance(part, _Shared):
+                return part.data
             part = np.asarray(part)[rows]
             if layout in ("table", "rows"):
                 return part if layout == "table" else part.T
@@ -84,39 +85,45 @@ class WrittenLikelihood(Likelihood):
             return Vectors.of(part) if layout == "hidden" else part
 
         stack = self._stack
-        if isinstance(stack, _Shared):
-            return stack.data
         if isinstance(stack, dict):
             return {key: take(part) for key, part in stack.items()}
-        return (*stack[:-1], take(stack[-1])) if isinstance(stack, tuple) else take(stack)
+        return tuple(map(take, stack)) if isinstance(stack, tuple) else take(stack)
 
 
 @dataclass(frozen=True)
 class _Shared:
-    """A single data set of any type, which is passed unchanged with every θ."""
+    """A single data set, or a part that all have in common, which is passed as it is."""
 
     data: Any
 
 
 def _stacked(data_sets: Sequence[Any]) -> Any:
-    """Stack arrays, or tuples that differ in their last items alone. Return None for all else."""
+    """Stack arrays, or the parts of tuples or dicts that differ. Return None for all else."""
     first = data_sets[0]
     if len(data_sets) == 1:
         return _Shared(first)
-    if isinstance(first, tuple):
-        fixed = first[:-1]
-        alike = all(
-            a is b or np.array_equal(a, b)
-            for each in data_sets
-            for a, b in zip(each[:-1], fixed, strict=True)
-        )
-        last = _stacked([each[-1] for each in data_sets]) if alike else None
-        return (*fixed, last) if isinstance(last, np.ndarray) else None
+    if type(first) in (tuple, dict):
+        keys = list(first) if isinstance(first, dict) else range(len(first))
+        columns = ([each[key] for each in data_sets] for key in keys)
+        parts = [_Shared(x[0]) if _are_alike(x) else _stacked(x) for x in columns]
+        if not all(isinstance(part, np.ndarray | _Shared) for part in parts):
+            return None
+        return dict(zip(keys, parts, strict=True)) if isinstance(first, dict) else tuple(parts)
     try:
         stack = np.array(data_sets)
     except ValueError:  # ragged
         return None
     return stack if stack.dtype.kind in "biuf" and stack.ndim <= 2 else None
+
+
+def _stacked_parts(stack: Any) -> list[np.ndarray]:
+    """Return the arrays in a stack that have a row for each data set."""
+    parts = stack if isinstance(stack, tuple) else drawn_parts(stack)
+    return [np.asarray(x) for x in parts if x is not None and not isinstance(x, _Shared)]
+
+
+def _are_alike(parts: list[Any]) -> bool:
+    return all(part is parts[0] or np.array_equal(part, parts[0]) for part in parts)
 
 
 class WrittenTarget:

@@ -291,6 +291,68 @@ def test_an_ld50_is_known_where_the_slope_is_infinite():
     np.testing.assert_allclose(result.confidence_interval, (6.237, 6.663), atol=0.15)
 
 
+@pytest.mark.parametrize("start", [70, 1000])
+@pytest.mark.parametrize(
+    ("law", "count"),
+    [(lambda n: stats.hypergeom(n, 40, 30), 7), (lambda n: stats.binom(n, 0.3), 21)],
+)
+def test_an_unknown_count_gets_the_exact_set(law, count, start):
+    model = Model.from_law(lambda t: law(t["n"]), "n", start={"n": start})
+    found, sizes = lostat.interval([count], model, n_resamples=20_000, rng=1), np.arange(40, 999)
+    exact = sizes[np.minimum(law(sizes).cdf(count), law(sizes).sf(count - 1)) > 0.025][[0, -1]]
+    assert found.confidence_interval == pytest.approx(exact, abs=1, rel=0.03)
+    assert abs(found.estimate - sizes[np.nanargmax(law(sizes).pmf(count))]) <= 1
+
+
+def test_whole_numbers_that_cannot_be_fitted_are_refused():
+    options = {"start": {"n": 70}, "bounds": [(1, None)]}
+    written = Model.from_likelihood(
+        lambda t, y: stats.binom.logpmf(y, t["n"], 0.3),
+        lambda t, y, rng: rng.binomial(round(t["n"]), 0.3, 1),
+        "n",
+        **options,
+    )
+    with pytest.raises(ValueError, match="NaN as soon as n leaves its start"):
+        lostat.interval([21], written)
+    rounded = Model.from_law(
+        lambda t: stats.binom(np.round(t["n"]), 0.3), lambda t: np.round(t["n"]), **options
+    )
+    with pytest.raises(ValueError, match="both step functions"):
+        lostat.interval([21], rounded)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.parametrize("summary", [np.median, np.mean, np.ptp, lambda y: np.asarray(y).max()])
+def test_a_likelihood_of_a_summary_never_mixes_data_sets(summary, vectorized):
+    def log_likelihood(t, y):
+        return stats.norm.logpdf(summary(y), t["mean"])
+
+    def simulate(t, y, rng, *size):
+        return rng.normal(t["mean"], 1, (*size, 6))
+
+    options = {"start": {"mean": 0.5}, "vectorized": vectorized}
+    family = Model.from_likelihood(log_likelihood, simulate, "mean", **options).family
+    stack = family.simulate(np.ones(1), X, np.random.default_rng(1), 30)
+    alone = [log_likelihood({"mean": 1}, y) for y in stack]
+    assert family.log_likelihood(stack, np.ones((30, 1))) == pytest.approx(alone)
+
+
+@pytest.mark.parametrize("pack", [lambda *parts: parts, lambda *parts: dict(enumerate(parts))])
+def test_data_with_several_drawn_parts_are_fitted_as_a_stack(pack):
+    def log_likelihood(t, data):
+        return data[1] * np.log(t["rate"]) - t["rate"] * data[0] * data[2]
+
+    def simulate(t, data, rng):
+        times = rng.exponential(1 / t["rate"], 8)
+        return pack(np.minimum(times, 1), times < 1, np.arange(1, 9))
+
+    family = Model.from_likelihood(log_likelihood, simulate, "rate", start={"rate": 1}).family
+    stack, rates = family.simulate([1], None, np.random.default_rng(1), 30), np.arange(1.0, 31)
+    alone = [log_likelihood({"rate": r}, data).sum() for r, data in zip(rates, stack, strict=True)]
+    assert family.likelihood(stack)._stacked.is_quick
+    assert family.log_likelihood(stack, rates[:, None]) == pytest.approx(alone)
+
+
 def test_sobol_resamples_halve_the_variance_of_a_limit_for_two_values():
     def variances(sampling):
         """Return the limits' variances over seeds, and the mean of those that they state."""
