@@ -49,12 +49,12 @@ class Stacked:
             probes = near + shifts * np.where(near == 0, 1, near)
             probes = np.where((probes < box[0]) | (probes > box[1]), 2 * near - probes, probes)
             rows = np.take(data_sets, np.linspace(0, np.size(data_sets) - 1, count).astype(int))
-            singles = self(np.clip(probes, *box[:2]), rows)
+            singles = self(probes := np.clip(probes, *box[:2]), rows)
             if not all(np.isfinite(output).any() for output in singles):
                 return
             for layout in layouts:
                 with suppress(Exception):  # the function does not take this layout
-                    if self._agrees(layout, np.clip(probes, *box[:2]), rows, singles):
+                    if self._agrees(layout, probes, rows, singles, box):
                         self.layout = layout
                         return
 
@@ -86,18 +86,26 @@ class Stacked:
         return [_to_array(output) for output in self.call(thetas.copy(), rows, layout)]
 
     def _agrees(
-        self, layout: Layout, thetas: FloatArray, rows: np.ndarray, singles: list[FloatArray]
+        self,
+        layout: Layout,
+        thetas: FloatArray,
+        rows: np.ndarray,
+        singles: list[FloatArray],
+        box: FloatArray,
     ) -> bool:
         """Tell whether a layout gives the answers that single calls gave."""
         outputs = self._together(layout, thetas, rows)
         # The axis that runs over θ, in each output that has one.
         self._axes = [x.shape.index(len(rows)) if len(rows) in x.shape else None for x in outputs]
         self._shapes = [x.shape for x in outputs]
-        pairs = zip(self._arranged(outputs, len(rows)), singles, strict=True)
-        return all(
-            np.allclose(found, single, rtol=1e-9, atol=1e-12 * _size(single), equal_nan=True)
-            for found, single in pairs
-        )
+        found = self._arranged(outputs, len(rows))
+        if not all(map(_are_close, found, singles)):
+            return False
+        # One impossible θ must not spoil the rest, as it would in `np.where(np.all(p > 0), …)`.
+        wild = np.vstack([thetas[:-3], np.clip(np.outer([-1, 0, 30], thetas[0]), *box[:2])])
+        with suppress(ArithmeticError, ValueError):  # single calls take over then
+            found = self._arranged(self._together(layout, wild, rows), len(rows))
+        return all(_are_close(x[:-3], y[:-3]) for x, y in zip(found, singles, strict=True))
 
     def _arranged(self, outputs: list[FloatArray], count: int) -> list[FloatArray]:
         """Reshape each output to (count, size). Raise ValueError if its shape has changed."""
@@ -186,6 +194,7 @@ def _to_array(output: Any) -> FloatArray:
     return np.asarray(output, float)
 
 
-def _size(values: FloatArray) -> float:
-    """Return the largest absolute value among the finite ones."""
-    return float(np.abs(values[np.isfinite(values)]).max())
+def _are_close(found: FloatArray, single: FloatArray) -> bool:
+    """Tell whether a stack's outputs are those of single calls, but for rounding."""
+    size = np.abs(single[np.isfinite(single)]).max(initial=0.0)
+    return np.allclose(found, single, rtol=1e-9, atol=1e-12 * size, equal_nan=True)

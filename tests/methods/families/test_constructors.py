@@ -337,6 +337,15 @@ def test_a_likelihood_of_a_summary_never_mixes_data_sets(summary, vectorized):
     assert family.log_likelihood(stack, np.ones((30, 1))) == pytest.approx(alone)
 
 
+def test_an_impossible_theta_spoils_no_other_in_its_stack():
+    def curve(x, slope):
+        return np.where(np.all(slope > 0), slope * x, np.nan)
+
+    means = Model.from_curve(curve, DOSES, "slope", start=[1]).family.means
+    found = means(np.array([[2.0], [-1.0]]), np.zeros(2, np.intp))[0]
+    np.testing.assert_array_equal(found, [curve(DOSES, 2), curve(DOSES, -1)])
+
+
 @pytest.mark.parametrize("pack", [lambda *parts: parts, lambda *parts: dict(enumerate(parts))])
 def test_data_with_several_drawn_parts_are_fitted_as_a_stack(pack):
     def log_likelihood(t, data):
