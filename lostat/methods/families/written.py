@@ -7,8 +7,9 @@ import numpy as np
 
 from lostat.core.arguments import FloatArray
 from lostat.methods.families.base import Family, read_start, start_box
+from lostat.methods.families.distributions import hooks
 from lostat.methods.likelihood.base import Target
-from lostat.methods.likelihood.broadcasting import LAYOUTS
+from lostat.methods.likelihood.broadcasting import LAYOUTS, Vectors
 from lostat.methods.likelihood.written import WrittenLikelihood, WrittenTarget
 from lostat.methods.parametric.model import lists_as_arrays
 from lostat.methods.parametric.stacks import Stack
@@ -40,7 +41,14 @@ class Written(Family):
     def likelihood(self, stack: Any, target: Target | None = None) -> WrittenLikelihood:
         data_sets = Stack(stack, 0, True) if self.vectorized else stack
         box = start_box(self)
-        return WrittenLikelihood(self._log_likelihood, data_sets, self.present, self.start, box)
+        return WrittenLikelihood(self._terms, data_sets, self.present, self.start, box)
+
+    def _terms(self, theta: Any, data: Any) -> Any:
+        """Call the user's log likelihood, so that ``logpdf(…).sum()`` sums for each θ apart."""
+        if not isinstance(theta, Vectors):
+            return self._log_likelihood(theta, data)
+        with hooks.keeping(Vectors), hooks.quick_freezing():
+            return self._log_likelihood(theta, data)
 
     def simulate(self, theta: FloatArray, data: Any, rng: np.random.Generator, size: int) -> Any:
         named = self.present(np.array(theta, float), "one")

@@ -337,6 +337,27 @@ def test_a_likelihood_of_a_summary_never_mixes_data_sets(summary, vectorized):
     assert family.log_likelihood(stack, np.ones((30, 1))) == pytest.approx(alone)
 
 
+@pytest.mark.parametrize(
+    "log_likelihood",
+    [
+        lambda t, y: stats.norm.logpdf(y, t[0], scale=t[1]).sum(),
+        lambda t, y: np.sum(np.log(stats.t(3, *t).pdf(y))) + stats.poisson.logpmf(2, t[1]),
+        lambda t, y: sum(stats.norm.logpdf(y[:2], *t)) + stats.norm.logsf(y[2:], *t).sum(),
+    ],
+)
+def test_a_sum_of_scipys_log_densities_is_fitted_as_a_stack(log_likelihood):
+    def simulate(t, y, rng):
+        return rng.normal(*t, 6)
+
+    family = Model.from_likelihood(log_likelihood, simulate, lambda t: t[0], start=[0, 1]).family
+    rng, before = np.random.default_rng(1), dict(vars(stats.rv_continuous))
+    stack, thetas = family.simulate([0, 1], None, rng, 30), rng.uniform(0.5, 2, (30, 2))
+    alone = list(map(log_likelihood, thetas, stack))
+    assert family.likelihood(stack)._stacked.is_quick
+    assert family.log_likelihood(stack, thetas) == pytest.approx(alone)
+    assert vars(stats.rv_continuous) == before
+
+
 def test_an_impossible_theta_spoils_no_other_in_its_stack():
     def curve(x, slope):
         return np.where(np.all(slope > 0), slope * x, np.nan)

@@ -7,8 +7,8 @@ the public ones expand every argument first and take several times as long.
 import copy
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,14 @@ from scipy import stats
 from lostat.core.arguments import FloatArray
 
 _HALVINGS, _SECANTS = 24, 4
-_FREEZING = threading.RLock()
+_PATCHING = threading.RLock()
+_ELEMENTWISE = ("pdf", "logpdf", "pmf", "logpmf", "cdf", "logcdf", "sf", "logsf")
+_METHODS = {
+    (base, name): getattr(base, name)
+    for base in (stats.rv_continuous, stats.rv_discrete)
+    for name in _ELEMENTWISE
+    if hasattr(base, name)
+}
 
 
 @contextmanager
@@ -109,25 +116,49 @@ def shared(distribution: Any) -> Any:
     return own if type(own) is type(distribution) else distribution
 
 
-@contextmanager
-def quick_freezing() -> Iterator[None]:
+def quick_freezing() -> AbstractContextManager[None]:
     """Let distributions that are frozen in the block share their family, and not copy it.
 
     The copy rebuilds a docstring, which takes many times as long as a typical law's arithmetic.
     Such a distribution works as any other does, should another thread freeze one meanwhile.
     """
-    frozen = stats.distributions.rv_frozen
 
     def freeze(self: Any, dist: Any, *args: Any, **kwds: Any) -> None:
         self.dist, self.args, self.kwds = dist, args, kwds
         self.a, self.b = support(dist, arguments(self)[:-2])
 
-    with _FREEZING:
-        original, frozen.__init__ = frozen.__init__, freeze
+    return _patched({(stats.distributions.rv_frozen, "__init__"): freeze})
+
+
+def keeping(kind: type[np.ndarray]) -> AbstractContextManager[None]:
+    """Let densities and tail areas in the block return this kind of array, if they are given one.
+
+    SciPy returns plain arrays. Calls with no such argument, as another thread's, do not change.
+    """
+
+    def keep(method: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*args: Any, **kwds: Any) -> Any:
+            found = method(*args, **kwds)
+            is_given = any(isinstance(x, kind) for x in (*args, *kwds.values()))
+            return found.view(kind) if is_given else found
+
+        return call
+
+    return _patched({place: keep(method) for place, method in _METHODS.items()})
+
+
+@contextmanager
+def _patched(methods: dict[tuple[type, str], Any]) -> Iterator[None]:
+    """Replace some methods of SciPy's classes, in one thread at a time, until the block ends."""
+    with _PATCHING:
+        originals = {place: getattr(*place) for place in methods}
         try:
+            for place, method in methods.items():
+                setattr(*place, method)
             yield
         finally:
-            frozen.__init__ = original
+            for place, method in originals.items():
+                setattr(*place, method)
 
 
 def _apply(distribution: Any, method: str, z: FloatArray, columns: Any) -> FloatArray:
