@@ -230,6 +230,8 @@ class Profile:
         centre = self.constraint.centre
         centre = self.estimate if abs(self.estimate - centre) < 10 * self.scale else centre
         grid = [centre + self.scale * np.concatenate([_GRID, -_GRID]), self.limits]
+        # A lower peak, or a search that stuck at a wall, need not be the best fit with its target.
+        grid.append(self._targets(self.maxima.ends.points)[1:])
         is_flat = self.maxima.ends.status[0] == FLAT
         if is_flat or not self.likelihood.is_concave:
             grid += [[0.0], self._targets(self.maxima.start[None])]

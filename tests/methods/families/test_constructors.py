@@ -304,6 +304,18 @@ def test_an_unknown_count_gets_the_exact_set(law, count, start):
     assert abs(found.estimate - sizes[np.nanargmax(law(sizes).pmf(count))]) <= 1
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_threshold_gets_the_exact_interval_in_one_piece(seed):
+    x = 3 + np.random.default_rng(seed).exponential(2, 8)
+    model = Model.from_law(
+        lambda t: stats.expon(t["a"], t["s"]), "a", start={"a": 0, "s": 1}, bounds={"s": POSITIVE}
+    )
+    found = lostat.interval(x, model, rng=1)
+    exact = x.min() - (x - x.min()).sum() / 56 * stats.f.ppf([0.975, 0.025], 2, 14)
+    assert len(found.pieces) == 1
+    assert (np.abs(found.pieces[0] - exact) < 3 * np.array(found.monte_carlo_error) + 0.005).all()
+
+
 def test_whole_numbers_that_cannot_be_fitted_are_refused():
     options = {"start": {"n": 70}, "bounds": [(1, None)]}
     written = Model.from_likelihood(
