@@ -15,12 +15,12 @@ import numpy as np
 
 from lostat.core.arguments import FloatArray
 from lostat.core.notes import note
-from lostat.methods.families.base import Family
 from lostat.methods.inversion.root_sampling import TIE, RootSampler
 from lostat.methods.inversion.root_search import RootSearch
 from lostat.methods.inversion.root_tests import RootTests
 from lostat.methods.inversion.route import Findings, Request, Route
 from lostat.methods.inversion.simulation import each_warning_once
+from lostat.methods.inversion.simulators import check_size, mismatch_notes
 from lostat.methods.inversion.simultaneous import pvalues_by_rank
 from lostat.methods.inversion.untested import routes_of
 from lostat.methods.likelihood import sets
@@ -31,7 +31,6 @@ from lostat.methods.model import FamilyModel
 from lostat.methods.parametric import bootstrap, screening
 from lostat.methods.parametric.engine import Engine
 from lostat.methods.parametric.parallel import Workers
-from lostat.methods.parametric.stacks import Stack
 from lostat.methods.results import ConfidenceInterval, Pieces
 
 
@@ -78,6 +77,8 @@ class RootRoute:
             notes, theta = [*family.notes_on(self.profile.maxima)], family.reported(theta.copy())
             if estimate == self.profile.estimate:
                 estimate = float(self.model.target(theta))
+        if family.is_written:
+            notes += mismatch_notes(family, self.data, self.profile.maxima)
         if len(pieces) > 1 and self.profile.has_twin_peaks:
             notes.append(
                 "the likelihood has equally high peaks with different targets, so the data cannot "
@@ -161,7 +162,7 @@ class RootRoute:
 def root_routes(data: Any, models: list[FamilyModel], request: Request) -> list[Route | None]:
     """Check and fit some models that differ in their target alone, and return the route of each.
 
-    A target that is not smooth, such as a whole number, has no constrained fit and gets None.
+    A target that is not smooth, such as a whole number or a maximum, gets None.
     """
     family, original = models[0].family, models[0].coerce_data(data)
     data = screening.own_copy(original) if family.is_written else original
@@ -174,26 +175,20 @@ def root_routes(data: Any, models: list[FamilyModel], request: Request) -> list[
         fitted.fit_notes = lambda data, theta: ()  # type: ignore[method-assign]
         screening.check_simulate(Engine(fitted, data), theta)
         screening.check_unchanged(data, original)
-        _check_size(family, theta, data)
+        check_size(family, theta, data)
     routes = routes_of(models, data, lambda k: RootRoute(models[k], data, maxima[k], request))
-    are_stepped = [isinstance(x, RootRoute) and not x.profile.has_slopes for x in routes]
-    if any(are_stepped) and len(maxima[0].stepped()):  # the resamples' fits would not move
+    return [None if isinstance(x, RootRoute) and not _can_hold(x.profile) else x for x in routes]
+
+
+def _can_hold(profile: Profile) -> bool:
+    """Tell whether the target is smooth enough for fits to hold it at a value."""
+    is_stepped = len(profile.maxima.stepped()) > 0  # then only this route moves the resamples' fits
+    if is_stepped and not profile.has_slopes:
         raise ValueError(
             "the target and the likelihood are both step functions. Leave the target unrounded, "
             "or write a Model with your own fit"
         )
-    return [None if is_stepped else x for x, is_stepped in zip(routes, are_stepped, strict=True)]
-
-
-def _check_size(family: Family, theta: FloatArray, data: Any) -> None:
-    """Refuse a simulator that draws one number for an array, as when its size is forgotten."""
-    drawn = family.simulate(theta.copy(), data, np.random.default_rng(0), 1)
-    (member,) = Stack(drawn, 1, family.vectorized).members()
-    if np.isscalar(member) and getattr(data, "size", 1) > 1:
-        raise ValueError(
-            f"simulate returns one number, and the data hold {data.size}. It must draw a whole "
-            "data set like them"
-        )
+    return is_stepped or (profile.has_slopes and not profile.has_kink)
 
 
 def _failure(value: float, error: Exception | None) -> Exception:

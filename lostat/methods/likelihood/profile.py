@@ -24,6 +24,7 @@ from lostat.methods.likelihood.maxima import (
     rounding_noise,
 )
 from lostat.methods.numerics.constraint import Constraint
+from lostat.methods.numerics.kinks import has_kink
 from lostat.methods.numerics.maximize import Optima, maximize
 from lostat.methods.numerics.trust_region import CONVERGED, FLAT, STALLED, UNFINISHED
 
@@ -38,7 +39,7 @@ _LEVEL = 0.01
 ON_TOP = 0.05
 # The root may change this much between neighbours, where it matters.
 _STEP = 0.5
-_CLOUD = 96
+_CLOUD, _CHORDS = 96, 16
 _ROUNDS, _MOST_GAPS = 40, 24
 
 
@@ -96,6 +97,17 @@ class Profile:
         points, move = self._cloud[0][:16], 1e-4 * self.maxima.ends.frames[0].sum(axis=1)
         one, two = self._targets(points + move), self._targets(points + 2 * move)
         return bool(np.mean((one != self._cloud[1][:16]) & (two != one)) > 0.2)
+
+    @property
+    @np.errstate(all="ignore")
+    def has_kink(self) -> bool:
+        """Whether the target has a kink near the fit, on which held fits would stall."""
+        if self.constraint.normal is not None:
+            return False
+        best, points = self.maxima.best.points, self._cloud[0][:_CHORDS]
+        ends = (np.clip(best + k * (points - best), *self.likelihood.box[:2]) for k in (-2, 2))
+        thetas = (self.likelihood.thetas(x, first_row(len(points))) for x in ends)
+        return has_kink(self.target, *thetas)
 
     @property
     def has_twin_peaks(self) -> bool:

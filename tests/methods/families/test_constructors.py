@@ -266,7 +266,7 @@ def test_bad_models_get_errors_that_name_the_cause():
         (lambda: Model.from_curve(rate, DOSES, "km", start=[1, -1]), "at the start"),
         (lambda: Model.from_curve(rate, DOSES, "km", start=[1, 1], bounds=lows_first), "Unlike"),
         (lambda: lostat.interval(pd.Series(RATES)[::-1], labelled), "different orders"),
-        (lambda: lostat.interval(X, forgetful), "returns one number"),
+        (lambda: lostat.interval(X, forgetful), "always returns 1 "),
         (lambda: lostat.interval(X, exponential(), sampling="sobol"), "inverting"),
     ):
         with pytest.raises((TypeError, ValueError), match=message):
@@ -314,6 +314,32 @@ def test_a_threshold_gets_the_exact_interval_in_one_piece(seed):
     exact = x.min() - (x - x.min()).sum() / 56 * stats.f.ppf([0.975, 0.025], 2, 14)
     assert len(found.pieces) == 1
     assert (np.abs(found.pieces[0] - exact) < 3 * np.array(found.monte_carlo_error) + 0.005).all()
+
+
+def test_the_greatest_of_several_means_gets_the_exact_limits():
+    y = np.array([0.1, 0.3, 0.2])
+    model = Model.from_law(lambda t: stats.norm(t[:]), np.max, start=[0, 0.1, 0.2])
+    found = lostat.interval(y, model, rng=1)
+    # The estimate is largest when the means tie, and least when the others are far below.
+    exact = y.max() - stats.norm.ppf([0.975 ** (1 / 3), 0.025])
+    assert len(found.pieces) == 1 and found.pieces[0] == pytest.approx(exact, abs=0.3)
+
+
+def test_a_simulator_that_disagrees_with_the_likelihood_is_found_out():
+    def model(simulate):
+        return Model.from_likelihood(
+            lambda t, y: stats.norm.logpdf(y, 0, t["variance"] ** 0.5),
+            simulate,
+            "variance",
+            start={"variance": 1},
+            bounds=[POSITIVE],
+        )
+
+    y = np.array([-2.1, 0.4, 1.9, 1.2, -0.8, 2.2])
+    with pytest.warns(LostatWarning, match="another value of variance"):
+        lostat.interval(y, model(lambda t, y, rng: rng.normal(0, t["variance"], 6)), rng=1)
+    with pytest.raises(ValueError, match=r"always returns 60 .* the data hold 6"):
+        lostat.interval(y, model(lambda t, y, rng: rng.normal(0, t["variance"] ** 0.5, 60)))
 
 
 def test_whole_numbers_that_cannot_be_fitted_are_refused():
