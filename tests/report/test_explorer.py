@@ -58,8 +58,8 @@ def bars(page):
     """Return the ends of each upright segment."""
     given = page.locator("#figure").evaluate("figure => figure.layout.shapes.length")
     assert page.locator("#figure .shape-group path").count() == given  # none is left from before
-    found = re.findall(r"M([^,]+),([^L]+)L\1,([^ML]+)", page.locator("#figure").evaluate(PATHS))
-    return np.array(sorted((float(low), float(high)) for _, low, high in found)).reshape(-1, 2)
+    found = re.findall(r"M[^,]+,([^MLHV]+)V([^M]+)", page.locator("#figure").evaluate(PATHS))
+    return np.array(sorted((float(low), float(high)) for low, high in found)).reshape(-1, 2)
 
 
 def assert_shows(page, summary, name):

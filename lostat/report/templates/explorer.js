@@ -408,7 +408,8 @@
       name: plain(colours.label(place), 40),
       marker: { ...style(place), ...(isDense && { symbol: "square" }) },
     }));
-    // Plotly parses a path's text, so a dense one has no more digits than a zoom can show.
+    // Plotly parses a path's text, so it repeats no coordinate, and a dense one has no more digits
+    // than a zoom can show.
     const shortened = (scale, [low, high]) => {
       const unit = 10 ** (5 - Math.floor(Math.log10(high - low)));
       return isDense && scale.type === "linear"
@@ -500,8 +501,7 @@
         for (const row of view.intervals ? own : []) {
           const [low, high] = reach.get(row);
           const from = Number.isNaN(low) ? yRange[0] : low; // below zero, on a log scale
-          if (Number.isFinite(high))
-            thin.push(`M${point(xOf(row), from)}L${point(xOf(row), high)}`);
+          if (Number.isFinite(high)) thin.push(`M${point(xOf(row), from)}V${yText(high)}`);
         }
         for (const curve of view.x?.numbers ? grouped(own, lineKey).values() : []) {
           curve.sort((a, b) => x.at(a) - x.at(b));
@@ -511,7 +511,7 @@
         path(thin, { color: marker.color, width: isDense ? 1 : 1.4 }, isDense ? 0.3 : 0.8);
         if (isDense) {
           const dots = own.map(
-            (row) => `M${point(xOf(row) - dash, yOf(row))}L${point(xOf(row) + dash, yOf(row))}`,
+            (row) => `M${point(xOf(row) - dash, yOf(row))}H${xText(xOf(row) + dash)}`,
           );
           path(dots, { color: marker.color, width: 3 }, 0.85);
         }
