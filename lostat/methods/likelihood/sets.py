@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lostat.core.arguments import FloatArray
+from lostat.methods.likelihood.maxima import first_row
 from lostat.methods.likelihood.profile import ON_TOP, Profile
 from lostat.methods.numerics.sets import shortest_decimal
 from lostat.methods.results import ConfidenceInterval, Pieces
@@ -132,5 +133,6 @@ def _across_jump(profile: Profile, inside: int, outside: int) -> float:
         return profile.limits[sign > 0]
     if math.isinf(distances[outside]) and profile.constraint.normal is None:
         # The range of a function ends here, and the search may have stopped just short.
-        return shortest_decimal(values[inside], sign * 2e-6 * profile.scale)
+        reached = profile.likelihood.targets(profile.target, fits.points[[inside]], first_row(1))
+        return shortest_decimal(reached.item(), sign * 2e-6 * profile.scale)
     return shortest_decimal(values[inside], values[outside] - values[inside])

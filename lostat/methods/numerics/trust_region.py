@@ -175,6 +175,12 @@ def _dot(first: FloatArray, second: FloatArray) -> float:
 
 
 @helper()
+def _are_parallel(first: FloatArray, second: FloatArray) -> bool:
+    """Tell whether two gradients agree in direction, as far as differences beside a bound can."""
+    return _dot(first, second) ** 2 > (1 - 1e-4) * _dot(first, first) * _dot(second, second)
+
+
+@helper()
 def _noise(point: FloatArray, frame: FloatArray, value: float) -> float:
     """Return the rounding error of the objective, including that from rounding the point."""
     worst = 0.0
@@ -221,7 +227,7 @@ def _across(
         if box[0, j] < point[j] < box[1, j] or not _orthonormalize(frame[j], basis, count):
             continue
         along = _dot(across, basis[count])
-        if along * along < (1 - 1e-12) * _dot(across, across):
+        if not _are_parallel(across, basis[count]):
             for i in range(len(point)):
                 across[i] -= along * basis[count, i]
             count += 1
@@ -335,6 +341,8 @@ def _step_in_box(
         count = 0
         for j in range(-1, size):
             if j >= 0 and not held[j]:
+                continue
+            if j >= 0 and _are_parallel(frame[j], normal):  # the constraint is this very bound
                 continue
             if not _orthonormalize(frame[j] if j >= 0 else normal, basis, count):
                 continue

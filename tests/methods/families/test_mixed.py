@@ -266,3 +266,17 @@ REFUSALS = {
 def test_refusals(message):
     with pytest.raises(ValueError, match=message):
         read_fit(REFUSALS[message](), "scale")
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("spread", [0.0, 0.7])
+def test_functions_of_a_variance_are_tested_at_zero_as_it_is(spread):
+    rng, groups = np.random.default_rng(2), np.repeat(range(6), 4)
+    y = rng.normal(size=24) + spread * rng.normal(size=6)[groups]
+    fit = sm.MixedLM(y, np.ones(24), groups).fit()
+    targets = {"variance": "Group Var", "icc": "icc", "sd": lambda t: np.sqrt(t[1])}
+    table = lostat.confint(fit, targets, value=0, alternative="greater", n_resamples=999, rng=1)
+    exact = stats.f_oneway(*y.reshape(6, 4))
+    for result in table.values():
+        assert result.pvalue == pytest.approx(exact.pvalue if exact.statistic > 1 else 1, abs=0.035)
+        assert result.estimate >= 0
