@@ -104,9 +104,8 @@ class IntervalTable(dict[Any, Any]):
         if not shares:
             return []
         worst = max(shares, key=shares.__getitem__)
-        return [
-            f"Monte Carlo error of a limit: at most {shares[worst]:.1%} of the length ({worst})"
-        ]
+        share = f"at most {shares[worst]:.1%} of" if shares[worst] < 1 else "more than"
+        return [f"Monte Carlo error of a limit: {share} the length ({worst})"]
 
     def _notes(self) -> list[str]:
         """Return each note once, after the targets that have it, unless they all do."""

@@ -244,6 +244,8 @@ def read_target(target: Any, family: Family) -> Any:
     if isinstance(target, str):
         if target not in named:
             raise unknown("parameter", target, named)
+        if family.names.count(target) > 1:
+            raise ValueError(f"several parameters are called {target!r}; give each its own name")
         return named[target]
     if callable(target):
         return family.written_target(target)

@@ -33,6 +33,8 @@ from lostat.methods.parametric.engine import Engine
 from lostat.methods.parametric.parallel import Workers
 from lostat.methods.results import ConfidenceInterval, Pieces
 
+_MANY_PIECES = 5
+
 
 class RootRoute:
     """Inverts the simulated likelihood ratio test of one target, on data from `coerce_data`."""
@@ -83,6 +85,11 @@ class RootRoute:
             notes.append(
                 "the likelihood has equally high peaks with different targets, so the data cannot "
                 "choose among the pieces; bounds can"
+            )
+        if len(pieces) > _MANY_PIECES:
+            notes.append(
+                f"the set is in {len(pieces)} pieces. Unless the likelihood has as many peaks, "
+                "fits were lost in rounding, and the set may go on beyond them"
             )
         if not search.is_settled:
             notes.append("the search for a limit did not settle, so it is less precise than stated")

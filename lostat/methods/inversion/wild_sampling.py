@@ -29,7 +29,7 @@ def linear_form(target: Target, theta: FloatArray, steps: FloatArray) -> FloatAr
         misses = np.abs(found - centre - scores[:, :-1] @ rises)
     allowed = 1e-9 * (np.abs(scores[:, :-1]) @ np.abs(rises) + abs(centre))
     if not (misses <= allowed).all():
-        raise ValueError(
+        raise UnusableTarget(
             "with robust errors the target must be a coefficient, or linear in the coefficients. "
             "For an increasing function of one, transform its limits; for a ratio a / b, test "
             "a - value * b = 0"

@@ -137,3 +137,10 @@ def test_doubts_about_the_larger_model_are_noted(table):
     fits = smf.logit("won ~ 1", wild).fit(disp=False), smf.probit("won ~ a", wild).fit(disp=False)
     with pytest.warns(lostat.LostatWarning, match="different links"):
         lostat.lrtest(*fits, n_resamples=99, rng=1)
+
+
+def test_fits_with_different_frequencies_are_refused():
+    y, X = [2, 1, 5, 6, 9, 8], sm.add_constant(range(6))
+    smaller = sm.GLM(y, X[:, :1], sm.families.Poisson(), freq_weights=np.arange(1, 7)).fit()
+    with pytest.raises(ValueError, match="different freq_weights"):
+        lostat.lrtest(smaller, sm.GLM(y, X, sm.families.Poisson()).fit())

@@ -146,3 +146,9 @@ def test_a_value_at_which_there_is_no_law_is_tested_beside_it(layout):
     mixed = smf.mixedlm("y ~ 1", layout, groups="g").fit()
     table = lostat.confint(mixed, ["scale", "icc"], value={"scale": 0, "icc": 1}, rng=1)
     assert all(result.pvalue < 0.002 for result in table.values())
+
+
+def test_two_columns_of_one_name_are_refused():
+    X = pd.DataFrame(np.random.default_rng(1).normal(size=(9, 2)), columns=["yes", "yes"])
+    with pytest.raises(ValueError, match="several parameters are called 'yes'"):
+        lostat.confint(sm.OLS(np.arange(9.0), X).fit())

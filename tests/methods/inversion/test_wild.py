@@ -150,3 +150,12 @@ def test_other_robust_errors_are_refused(message):
 def test_a_target_that_is_not_linear_is_refused(target):
     with pytest.raises(ValueError, match="linear in the coefficients"):
         lostat.interval(Y, lostat.Model.from_statsmodels(fitted("HC1"), target), rng=1)
+
+
+@pytest.mark.parametrize(("reference", "is_noted"), [(2, True), (6, False)])
+def test_very_few_clusters_in_the_reference_arm_are_noted(reference, is_noted, recwarn):
+    rng, groups = np.random.default_rng(1), np.repeat(range(24), 5)
+    arms = np.eye(3)[np.digitize(groups, [reference, 12])]
+    model = sm.OLS(rng.normal(size=120), np.column_stack([np.ones(120), arms[:, 1:]]))
+    fit = model.fit(cov_type="cluster", cov_kwds={"groups": groups})
+    assert bool(lostat.confint(fit, "x1", rng=1)["x1"].notes) == is_noted == bool(recwarn)

@@ -28,6 +28,7 @@ class Regression(Family):
     has_own_fit = draws_by_inversion = True
     remarks: tuple[str, ...] = ()
     link: Any = None
+    frequencies: Any = 1.0  # how many observations each row stands for
     # What the fit said of its response, against which data that carry labels are checked.
     response_name = ""
     row_labels: Any = None
@@ -75,6 +76,8 @@ class Regression(Family):
                 "autoregression holds its first values back. Fit both by AutoReg, with the same "
                 "hold_back; lags=0 gives least squares"
             )
+        if np.any(smaller.frequencies != self.frequencies):
+            raise ValueError("the two fits have different freq_weights, and so different data")
         if type(smaller) is type(self) and smaller.link != self.link:
             return ("the two models have different links, so they are probably not nested",)
         axes = linalg.orth(

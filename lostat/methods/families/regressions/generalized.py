@@ -64,7 +64,9 @@ class Generalized(Regression):
         y = super().coerce_data(data)
         totals = y * self.weights
         wrong = (y < 0) | (np.abs(totals - np.rint(totals)) > 1e-6 + 1e-9 * totals)
-        wanted = "a count"
+        wanted = (
+            "a count" if (self.weights == 1).all() else "a count, when multiplied by its weight"
+        )
         if self.response == "binomial":
             wrong, wanted = wrong | (y > 1), "a share of its trials, as 0 and 1 are"
         elif self.response == "gamma":

@@ -93,7 +93,13 @@ class Robust(Regression):
         for column in self.predictors.matrix.T[contrast != 0]:
             if np.ptp(column):
                 marks += [column != usual for usual in (0, column.min(), column.max())]
-        return min(len(np.unique(self.clusters[mark])) for mark in marks)
+        counts = [len(np.unique(self.clusters[mark])) for mark in marks]
+        if np.isin(self.predictors.matrix[:, contrast != 0], (0, 1)).all():
+            # A reference level has no column, so count the clusters that pull each way, by weight.
+            pulls = [np.bincount(self.clusters, np.maximum(s * influence, 0)) for s in (-1, 1)]
+            total = np.abs(influence).sum()
+            counts += [round(x.sum() ** 2 / (x @ x)) for x in pulls if x.sum() > total / 3]
+        return min(counts)
 
 
 def read_robust(fit: Any, plain: Regression) -> Robust:
