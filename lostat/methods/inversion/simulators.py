@@ -16,12 +16,13 @@ _MOVE, _SURE = 0.2, 5.0
 
 def check_size(family: Family, theta: FloatArray, data: Any) -> None:
     """Refuse a simulator whose data sets all have one size, which is not that of the data."""
-    if not isinstance(data, np.ndarray):
+    is_array = isinstance(data, np.ndarray)
+    if not (is_array or getattr(data, "size", 1) > 1):
         return
     for count in (1, _DRAWS):  # the size may be random
         drawn = family.simulate(theta.copy(), data, np.random.default_rng(0), count)
         members = list(Stack(drawn, count, family.vectorized).members())
-        if not all(np.isscalar(x) or isinstance(x, np.ndarray) for x in members):
+        if not all(np.isscalar(x) or (is_array and isinstance(x, np.ndarray)) for x in members):
             return
         if len(sizes := set(map(np.size, members))) > 1 or sizes == {data.size}:
             return

@@ -267,6 +267,7 @@ def test_bad_models_get_errors_that_name_the_cause():
         (lambda: Model.from_curve(rate, DOSES, "km", start=[1, 1], bounds=lows_first), "Unlike"),
         (lambda: lostat.interval(pd.Series(RATES)[::-1], labelled), "different orders"),
         (lambda: lostat.interval(X, forgetful), "always returns 1 "),
+        (lambda: lostat.interval(pd.Series(X), forgetful), "always returns 1 "),
         (lambda: lostat.interval(X, exponential(), sampling="sobol"), "inverting"),
     ):
         with pytest.raises((TypeError, ValueError), match=message):
