@@ -22,5 +22,7 @@ def are_reordered(labels: list[Any], others: list[Any]) -> bool:
 
 def warn_if_reordered(name: str, predictors: Any, y: Any) -> None:
     """Warn if y has the labels of the predictors, which are called `name`, in another order."""
-    if hasattr(y, "iloc") and are_reordered(row_labels(predictors), row_labels(y)):
+    if not (hasattr(y, "iloc") and hasattr(predictors, "iloc")) or y.index.equals(predictors.index):
+        return  # the usual cases, with no list of labels made
+    if are_reordered(row_labels(predictors), row_labels(y)):
         note(REORDERED.format(name))

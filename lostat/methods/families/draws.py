@@ -62,10 +62,8 @@ class SobolNumbers:
     def random(self, shape: tuple[int, int]) -> FloatArray:
         if self._is_used:
             return self._rng.random(shape)
-        self._is_used, engine = (
-            True,
-            qmc.Sobol(min(shape[1], _SOBOL_COLUMNS), bits=53, rng=self._seed),
-        )
+        self._is_used = True
+        engine = qmc.Sobol(min(shape[1], _SOBOL_COLUMNS), bits=53, rng=self._seed)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # the size need not be a power of two
             points = engine.random(self._first + shape[0])[self._first :]
